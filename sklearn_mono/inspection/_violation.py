@@ -1,0 +1,65 @@
+"""How far a fitted model moves against stated directions."""
+
+from typing import Any
+
+import numpy as np
+
+from sklearn_mono._inputs.columns import Columns
+from sklearn_mono._inputs.parameters import check_number
+from sklearn_mono._inputs.signs import parse_signs
+from sklearn_mono._typing import Table, Vector
+from sklearn_mono.inspection._lines import as_table, grid_along, lines_through
+
+BATCH = 100_000  # points per call of predict
+
+
+def monotonicity_violation(
+    estimator: Any, X: Table, monotonic_cst: Any, *, n_steps: int = 50
+) -> Vector:
+    """Measure, per input, the largest move of the predictions against its direction.
+
+    Through each row of `X` runs a line on which one input crosses its range in `X`, and the others
+    stay. The violation is the largest fall from any point of a line to any later one. Zero is
+    evidence, not proof: the lines are finitely many.
+
+    Parameters
+    ----------
+    estimator : fitted regressor or pipeline
+        Anything whose `predict` returns one number per row.
+    X : array-like of shape (n, n_features)
+        The rows that the lines pass through. Free columns may hold text.
+    monotonic_cst : int, sequence or dict
+        1, -1 or 0 for each input, one sign for all, or a dict by column.
+    n_steps : int, default=50
+        The number of points on a line. A two-level or categorical input takes only its levels.
+
+    Returns
+    -------
+    ndarray of shape (n_features,)
+        The violations, in the units of the response. A free input has 0.
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import LinearRegression
+    >>> from sklearn_mono.inspection import monotonicity_violation
+    >>> X, y = [[0, 0], [0, 1], [1, 0], [1, 1]], [0, -2, 1, -1]
+    >>> monotonicity_violation(LinearRegression().fit(X, y), X, [1, 1]).round(6)
+    array([0., 2.])
+    """
+    check_number("n_steps", n_steps, low=2, integer=True)
+    X = as_table(X)
+    columns = Columns.of_table(X)
+    signs = parse_signs(monotonic_cst, columns)
+    violation = np.zeros(len(signs))
+    for j in np.flatnonzero(signs).tolist():
+        grid = grid_along(X, j, n_steps)
+        for rows in np.array_split(np.arange(len(X)), min(len(X), 1 + len(X) * len(grid) // BATCH)):
+            predicted = np.asarray(estimator.predict(lines_through(X, rows, j, grid)), dtype=float)
+            if predicted.size != len(rows) * len(grid) or not np.isfinite(predicted).all():
+                raise ValueError(
+                    f"Along {columns.label(j)}, predict did not return one finite number per row. "
+                    "Pass a model of one output that is defined over the range of X."
+                )
+            paths = signs[j] * predicted.reshape(len(rows), len(grid))
+            violation[j] = max(violation[j], (np.maximum.accumulate(paths, axis=1) - paths).max())
+    return violation

@@ -1,0 +1,183 @@
+"""The isotonic estimator."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import RegressorMixin
+
+from sklearn_mono._base import Estimator
+from sklearn_mono._inputs.data import Runs, read_inputs, read_runs
+from sklearn_mono._inputs.design_points import DesignPoints, pool_runs
+from sklearn_mono._inputs.parameters import check_number, check_option
+from sklearn_mono._inputs.signs import resolve_signs
+from sklearn_mono._numerics.covariance import KINDS, estimate_covariance
+from sklearn_mono._typing import Table, Vector
+from sklearn_mono.isotonic._correlated import check_dense_size, project_dense, project_factored
+from sklearn_mono.isotonic._interpolation import interpolate
+from sklearn_mono.isotonic._layout import Layout
+from sklearn_mono.isotonic._order import Order, PointOrder, rank_points
+
+INTERPOLATIONS = ("auto", "lower", "upper", "midpoint")
+
+
+class IsotonicPartialOrderRegressor(RegressorMixin, Estimator):
+    """The monotone function nearest to the data, in any number of inputs.
+
+    With ybar the means at the design points and C their covariance, the fitted values z minimise
+    ``(ybar - z)' inv(C) (ybar - z)`` subject to ``z[i] <= z[j]`` wherever point j lies at or beyond
+    point i in the direction of every input. Nothing else is assumed, and the solution is exact.
+
+    Parameters
+    ----------
+    monotonic_cst : "auto", None, int, sequence or dict, default="auto"
+        1 where the response never falls with an input, -1 where it never rises, 0 where it is free:
+        one per input, one for all, or a dict by column that leaves the others free. None frees all
+        inputs, and "auto" takes a direction for each from the data. Only rows that are equal in the
+        free inputs are compared, and a new value there takes the nearest one seen.
+    covariance : {"auto", "identity", "diagonal", "full", "shrunk"}, default="auto"
+        How C is estimated from the replications. "identity" counts all runs alike. "diagonal" uses
+        each point's sample variance, and "full" the sample covariance, which needs more
+        replications than design points. "shrunk" pulls the variances together and the correlations
+        toward zero. "auto" is "shrunk" given `replication`, and otherwise "identity".
+    interpolation : {"auto", "lower", "upper", "midpoint"}, default="auto"
+        The prediction at a new point: the greatest fitted value below it, the least above it, or
+        their midpoint. "auto" is piecewise linear for one ordered input, and otherwise the
+        midpoint. All are monotone, and stay within the range of the fitted values.
+    y_min, y_max : float, default=None
+        Bounds on the fitted values.
+
+    Attributes
+    ----------
+    design_points_ : ndarray of shape (n_points, n_features)
+        The distinct rows of positive weight, in lexicographic order.
+    fitted_values_ : ndarray of shape (n_points,)
+        The fit at each of them.
+    monotonic_cst_ : ndarray of shape (n_features,)
+        The signs used.
+    n_features_in_ : int
+        The number of inputs.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if `X` had any.
+
+    See Also
+    --------
+    sklearn_mono.isotonic.isotonic_projection : The same fit for a known covariance or any graph.
+
+    References
+    ----------
+    E. Lim and P. W. Glynn (2006). Simulation-based response surface computation in the presence of
+    monotonicity. Winter Simulation Conference.
+
+    Examples
+    --------
+    >>> from sklearn_mono import IsotonicPartialOrderRegressor
+    >>> X, y = [[0, 0], [0, 1], [1, 0], [1, 1]], [1, 4, 2, 3]
+    >>> model = IsotonicPartialOrderRegressor([1, 1]).fit(X, y)
+    >>> model.fitted_values_
+    array([1. , 3.5, 2. , 3.5])
+    >>> model.predict([[0.5, 0.5]])
+    array([2.25])
+    """
+
+    def __init__(
+        self,
+        monotonic_cst: Any = "auto",
+        *,
+        covariance: str = "auto",
+        interpolation: str = "auto",
+        y_min: float | None = None,
+        y_max: float | None = None,
+    ) -> None:
+        self.monotonic_cst = monotonic_cst
+        self.covariance = covariance
+        self.interpolation = interpolation
+        self.y_min = y_min
+        self.y_max = y_max
+
+    def fit(
+        self, X: Table, y: Table, sample_weight: Table = None, replication: Table = None
+    ) -> Self:
+        """Project the means of the design points on the monotone functions.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_runs, n_features)
+            One row per run. Equal rows are one design point.
+        y : array-like of shape (n_runs,)
+            The response.
+        sample_weight : array-like of shape (n_runs,), default=None
+            How many times each row counts.
+        replication : array-like of shape (n_runs,), default=None
+            Labels that are equal where runs shared their random numbers.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        check_option("covariance", self.covariance, ("auto", *KINDS))
+        check_option("interpolation", self.interpolation, INTERPOLATIONS)
+        low, high = self._limits()
+        runs = read_runs(self, X, y, sample_weight, replication)
+        points = pool_runs(runs.X, runs.y, runs.weights)
+        signs = resolve_signs(self.monotonic_cst, runs.columns, points, allow_free=False)
+        layout = Layout.of(points.X, signs)
+        if 2 * points.weight[layout.lonely_points()].sum() > points.weight.sum():
+            warnings.warn(
+                "Most rows have nothing to be compared with, as no other design point equals "
+                f"them in the free inputs {[runs.columns.names[j] for j in layout.free]}. Give "
+                "those a direction, bin or drop them, or use ConstrainedQuadraticRegressor.",
+                UserWarning,
+                stacklevel=2,
+            )
+        order = PointOrder(rank_points(layout.rising(points.X), layout.groups))
+        self.fitted_values_ = self._project(order, runs, points, low, high)
+        self.design_points_, self.monotonic_cst_ = points.X, signs
+        return self
+
+    def predict(self, X: Table) -> Vector:
+        """Interpolate the fitted values, monotonically.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, n_features)
+            Any points.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            The predictions.
+        """
+        X = read_inputs(self, X)
+        check_option("interpolation", self.interpolation, INTERPOLATIONS)
+        layout = Layout.of(self.design_points_, self.monotonic_cst_)
+        return interpolate(layout, self.design_points_, self.fitted_values_, X, self.interpolation)
+
+    def _limits(self) -> tuple[float, float]:
+        low = -np.inf if self.y_min is None else self.y_min
+        high = np.inf if self.y_max is None else self.y_max
+        if low != -np.inf:
+            check_number("y_min", low, options=[None])
+        if high != np.inf:
+            check_number("y_max", high, options=[None])
+        if low > high:
+            raise ValueError(f"y_min={low} is above y_max={high}, which leaves no value to fit.")
+        return low, high
+
+    def _project(
+        self, order: Order, runs: Runs, points: DesignPoints, low: float, high: float
+    ) -> Vector:
+        kind = self.covariance
+        if kind == "auto":
+            kind = "identity" if runs.replication is None else "shrunk"
+        if kind == "identity":
+            return np.clip(order.project(points.mean, points.weight), low, high)
+        if kind == "full":
+            check_dense_size(len(points))
+        residual = runs.y - points.mean[points.index]
+        residual /= np.abs(residual).max() or 1.0  # the scale of the covariance does not matter
+        noise = estimate_covariance(kind, points.index, residual, runs.weights, runs.replication)
+        if kind == "full":
+            return project_dense(order, points.mean, noise.dense(), low, high)
+        return project_factored(order, points.mean, noise, low, high)

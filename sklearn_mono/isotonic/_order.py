@@ -1,0 +1,95 @@
+"""Partial orders, each with the fastest exact solver that applies to it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from sklearn_mono._inputs.design_points import dense_ranks, group_means, group_rows
+from sklearn_mono._typing import Indices, Matrix, Vector
+from sklearn_mono.isotonic._dominance import Graph, cover_graph
+from sklearn_mono.isotonic._mincut import solve_on_graph
+from sklearn_mono.isotonic._plane import solve_in_plane
+
+MAX_POINTS = 500_000  # in three or more dimensions, where the time grows with the square
+
+
+class Order(Protocol):
+    """Constraints z[i] <= z[j] on a vector."""
+
+    def project(self, y: Vector, weights: Vector) -> Vector:
+        """Minimise sum w (y - z)^2 under the constraints."""
+
+    def edges(self) -> Indices:
+        """List pairs (i, j) that imply all the constraints."""
+
+
+@dataclass(frozen=True)
+class GraphOrder:
+    """The order of a directed graph."""
+
+    pairs: Indices
+
+    def project(self, y: Vector, weights: Vector) -> Vector:
+        """Minimise sum w (y - z)^2 under the constraints."""
+        return solve_on_graph(Graph.from_edges(self.pairs, len(y)), y, weights)
+
+    def edges(self) -> Indices:
+        """List pairs (i, j) that imply all the constraints."""
+        return self.pairs
+
+
+class PointOrder:
+    """The componentwise order of the columns of `ranks`. Equal points share a value."""
+
+    def __init__(self, ranks: Indices) -> None:
+        self.first, self.index = group_rows(ranks.T)
+        self.ranks = ranks[:, self.first]
+        if len(ranks) > 2 and len(self.first) > MAX_POINTS:
+            raise ValueError(
+                f"{len(self.first):,} design points are over the limit of {MAX_POINTS:,} for "
+                "isotonic regression in three or more inputs. Round the inputs so that rows merge, "
+                "or use ConstrainedQuadraticRegressor."
+            )
+
+    @cached_property
+    def _cover(self) -> tuple[Indices, Graph]:
+        return cover_graph(self.ranks)
+
+    def project(self, y: Vector, weights: Vector) -> Vector:
+        """Minimise sum w (y - z)^2 under the constraints."""
+        if len(self.first) == len(y):
+            y, weights = y[self.first], weights[self.first]
+        else:
+            y, weights = group_means(self.first, self.index, y, weights)
+        if len(self.ranks) == 1 and weights.all():
+            fitted = isotonic_regression(y, weights=weights).x
+        elif len(self.ranks) <= 2:
+            fitted = solve_in_plane(self.ranks[-1], y, weights)
+        else:
+            order, graph = self._cover
+            fitted = np.empty(len(y))
+            fitted[order] = solve_on_graph(graph, y[order], weights[order])
+        return fitted[self.index]
+
+    def edges(self) -> Indices:
+        """List pairs (i, j) that imply all the constraints."""
+        order, graph = self._cover
+        ties = np.column_stack([np.arange(len(self.index)), self.first[self.index]])
+        ties = ties[ties[:, 0] != ties[:, 1]]
+        return np.vstack([self.first[order[graph.edges()]], ties, ties[:, ::-1]])
+
+
+def rank_points(X: Matrix, groups: Indices | None = None) -> Indices:
+    """Replace each input by its ranks, one row per input, so that only points of a group compare.
+
+    Groups cost no dimension: they lead the first coordinate upward and the second downward, which
+    sets them along an antidiagonal.
+    """
+    ranks = [dense_ranks(column) for column in X.T]
+    if groups is not None:
+        second = ranks[min(1, len(ranks) - 1)]
+        ranks[:2] = dense_ranks(groups * len(X) + ranks[0]), dense_ranks(second - groups * len(X))
+    return np.array(ranks)

@@ -1,0 +1,88 @@
+"""Cross-validation for replicated simulation runs."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import BaseCrossValidator, KFold
+
+from sklearn_mono._inputs.data import code_values
+from sklearn_mono._inputs.design_points import dense_ranks, group_rows
+from sklearn_mono._typing import Indices, Table
+
+__all__ = ["DesignPointKFold"]
+
+
+class DesignPointKFold(BaseCrossValidator):
+    """K-fold cross-validation that holds out whole design points.
+
+    Plain KFold leaves replications of a test row in the training set, so it scores how well a model
+    recalls known points. This scores how well it predicts new ones. Equal rows of `X` are one
+    design point, so no `groups` are needed. Without equal rows, the folds are those of KFold.
+
+    Parameters
+    ----------
+    n_splits : int, default=5
+        The number of folds, at least 2. Their numbers of design points differ by at most one.
+    shuffle : bool, default=False
+        Whether to shuffle the design points, rather than take them as they first appear.
+    random_state : int, RandomState instance or None, default=None
+        The seed of the shuffle.
+
+    Examples
+    --------
+    >>> from sklearn_mono.model_selection import DesignPointKFold
+    >>> X = [[0], [1], [2], [0], [1], [2]]
+    >>> [test.tolist() for train, test in DesignPointKFold(3).split(X)]
+    [[0, 3], [1, 4], [2, 5]]
+    """
+
+    def __init__(
+        self, n_splits: int = 5, *, shuffle: bool = False, random_state: Any = None
+    ) -> None:
+        KFold(n_splits, shuffle=shuffle, random_state=random_state)  # refuses what KFold refuses
+        self.n_splits = n_splits
+        self.shuffle = shuffle
+        self.random_state = random_state
+
+    def split(
+        self, X: Table, y: Table = None, groups: Table = None
+    ) -> Iterator[tuple[Indices, Indices]]:
+        """Generate the rows of each fold.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_runs, n_features)
+            One row per run. Columns may hold text.
+        y, groups : object, default=None
+            Unused.
+
+        Yields
+        ------
+        train, test : ndarray
+            Positions of rows.
+        """
+        point = _points_as_they_appear(X)
+        n_points = point.max() + 1
+        if n_points < self.n_splits:
+            raise ValueError(
+                f"n_splits={self.n_splits} is more than the {n_points} design points (distinct "
+                "rows of X). Use fewer folds."
+            )
+        folds = KFold(self.n_splits, shuffle=self.shuffle, random_state=self.random_state)
+        for _, held_out in folds.split(np.arange(n_points)):
+            is_test = np.isin(point, held_out)
+            yield np.flatnonzero(~is_test), np.flatnonzero(is_test)
+
+    def get_n_splits(self, X: Table = None, y: Table = None, groups: Table = None) -> int:
+        """Return the number of folds. The arguments are unused."""
+        return self.n_splits
+
+
+def _points_as_they_appear(X: Table) -> Indices:
+    values = np.asarray(X)
+    if values.ndim not in (1, 2) or not values.size:
+        raise ValueError(f"X must be a dense table with a row per run; got {type(X).__name__}.")
+    codes = [code_values(column)[0] for column in values.reshape(len(values), -1).T]
+    index = group_rows(np.column_stack(codes))[1]
+    return dense_ranks(np.unique(index, return_index=True)[1])[index]

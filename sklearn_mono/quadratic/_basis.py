@@ -1,0 +1,178 @@
+"""The constrained estimator for any basis functions."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import RegressorMixin
+
+from sklearn_mono._base import Estimator
+from sklearn_mono._inputs.columns import Columns
+from sklearn_mono._inputs.data import read_inputs, read_runs
+from sklearn_mono._inputs.design_points import DesignPoints, pool_runs
+from sklearn_mono._inputs.parameters import is_option
+from sklearn_mono._inputs.signs import parse_signs, resolve_signs
+from sklearn_mono._typing import Matrix, Signs, Table, Vector
+from sklearn_mono.quadratic._cone import SlopeCone, least_squares_in_cone
+from sklearn_mono.quadratic._least_squares import reduce_rows
+from sklearn_mono.quadratic._terms import MAX_TERMS
+
+
+class ConstrainedBasisRegressor(RegressorMixin, Estimator):
+    """Least squares on basis functions of your own, kept monotone by bounds on their slopes.
+
+    The columns of `X` are basis functions of some underlying inputs, and the model is
+    ``a0 + X @ a``. If the slope of function i in input j lies between ``L[i, j]`` and ``U[i, j]``,
+    the model is monotone in that input, with the sign s, when
+    ``sum_i min(s * a[i] * L[i, j], s * a[i] * U[i, j]) >= 0``. The fit is the exact optimum under
+    this condition, which is sufficient but need not be necessary.
+
+    Parameters
+    ----------
+    monotonic_cst : None, int, sequence or dict, default=None
+        1, -1 or 0 for each underlying input, one sign for all, or a dict by input.
+    slope_lower, slope_upper : array-like of shape (n_basis, n_inputs), default=None
+        L and U, which may be infinite. The columns of a frame name the inputs. Without them each
+        column of `X` is an input of its own, so the signs bind the coefficients and may be "auto".
+
+    Attributes
+    ----------
+    intercept_ : float
+        The constant a0.
+    coef_ : ndarray of shape (n_basis,)
+        The coefficients a.
+    min_slope_ : ndarray of shape (n_inputs,)
+        A lower bound on sign x derivative, non-negative up to rounding. NaN for a free input.
+    monotonic_cst_ : ndarray of shape (n_inputs,)
+        The signs used.
+    n_features_in_ : int
+        The number of basis functions.
+    feature_names_in_ : ndarray of shape (n_basis,)
+        Their names, if `X` had any.
+
+    References
+    ----------
+    F. A. Ahrens (2015). Monotonic response surface estimation by constrained coefficients. Winter
+    Simulation Conference. Condition (5).
+
+    Examples
+    --------
+    A trend with a wave, whose slopes are 1 and between -1 and 1:
+
+    >>> import numpy as np
+    >>> from sklearn_mono import ConstrainedBasisRegressor
+    >>> x = np.linspace(0, 10, 50)
+    >>> model = ConstrainedBasisRegressor(1, slope_lower=[[1], [-1]], slope_upper=[[1], [1]])
+    >>> model.fit(np.c_[x, np.sin(x)], x + 2 * np.sin(x)).coef_.round(2)
+    array([1.03, 1.03])
+    """
+
+    def __init__(
+        self, monotonic_cst: Any = None, *, slope_lower: Table = None, slope_upper: Table = None
+    ) -> None:
+        self.monotonic_cst = monotonic_cst
+        self.slope_lower = slope_lower
+        self.slope_upper = slope_upper
+
+    def fit(
+        self, X: Table, y: Table, sample_weight: Table = None, *, replication: Table = None
+    ) -> Self:
+        """Find the constrained optimum.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_runs, n_basis)
+            The basis functions at each run.
+        y : array-like of shape (n_runs,)
+            The response.
+        sample_weight : array-like of shape (n_runs,), default=None
+            How many times each row counts.
+        replication : array-like of shape (n_runs,), default=None
+            Unused. It is accepted so that one search can swap estimators.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        runs = read_runs(self, X, y, sample_weight, replication)
+        if len(runs.columns) > MAX_TERMS:
+            raise ValueError(
+                f"{len(runs.columns):,} basis functions are over the limit of {MAX_TERMS:,}. "
+                "Use a smaller basis."
+            )
+        points = pool_runs(runs.X, runs.y, runs.weights)
+        lower, upper, signs = self._slopes(runs.columns, points)
+        cone = SlopeCone.from_slopes(lower, upper, signs)
+        self.intercept_, self.coef_ = _fit_basis(points, cone)
+        self.monotonic_cst_, self.min_slope_ = signs, np.full(len(signs), np.nan)
+        self.min_slope_[signs != 0] = cone.min_slopes(self.coef_)[: np.count_nonzero(signs)]
+        return self
+
+    def predict(self, X: Table) -> Vector:
+        """Evaluate the model.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, n_basis)
+            The basis functions at any points.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            The predictions.
+        """
+        return read_inputs(self, X) @ self.coef_ + self.intercept_
+
+    def _slopes(self, basis: Columns, points: DesignPoints) -> tuple[Matrix, Matrix, Signs]:
+        if self.slope_lower is None and self.slope_upper is None:
+            identity = np.eye(len(basis))
+            return identity, identity, resolve_signs(self.monotonic_cst, basis, points)
+        lower = _read_slopes(self.slope_lower, "slope_lower", len(basis))
+        upper = _read_slopes(self.slope_upper, "slope_upper", len(basis))
+        if lower.shape != upper.shape:
+            raise ValueError(
+                f"slope_lower has the shape {lower.shape} and slope_upper {upper.shape}. Give "
+                "both one column per input."
+            )
+        empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+        if empty.any():
+            i, j = np.argwhere(empty)[0]
+            raise ValueError(
+                f"The slope of {basis.label(i)} in input {j} has the empty range "
+                f"({lower[i, j]:g}, {upper[i, j]:g}). Give slope_lower <= slope_upper."
+            )
+        if is_option(self.monotonic_cst, ["auto"]):
+            raise ValueError(
+                'monotonic_cst="auto" needs the underlying inputs, and X holds only basis '
+                "functions of them. State the signs."
+            )
+        inputs = Columns.of_table(
+            self.slope_lower if hasattr(self.slope_lower, "columns") else lower
+        )
+        return lower, upper, parse_signs(self.monotonic_cst, inputs)
+
+
+def _read_slopes(slopes: Table, name: str, n_basis: int) -> Matrix:
+    try:
+        values = np.array(slopes, dtype=float)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim not in (1, 2) or len(values) != n_basis or np.isnan(values).any():
+        raise ValueError(
+            f"{name} must be an array with a row for each of the {n_basis} columns of X and a "
+            "column for each input, without NaN. Use an infinity where a slope has no bound."
+        )
+    return values.reshape(n_basis, -1)
+
+
+def _fit_basis(points: DesignPoints, cone: SlopeCone) -> tuple[float, Vector]:
+    """Solve with every basis function scaled to its range. A constant one gets no coefficient."""
+    span = np.ptp(points.X, axis=0)
+    used = span > 0
+    problem = reduce_rows(points, lambda X: X[:, used] / span[used])
+    scaled = SlopeCone(cone.center[:, used] / span[used], cone.radius[:, used] / span[used])
+    solution = least_squares_in_cone(problem.R, problem.z, scaled)
+    solution[np.abs(solution) < 1e-9] = 0  # held there by a constraint, up to the tolerance
+    coef = np.zeros(len(span))
+    coef[used] = problem.unit * solution / span[used]
+    return problem.intercept(problem.unit * solution), coef

@@ -1,0 +1,3 @@
+from sklearn_mono import IsotonicPartialOrderRegressor
+
+VARIANTS = [IsotonicPartialOrderRegressor(covariance="shrunk", interpolation="lower")]
