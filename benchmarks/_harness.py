@@ -25,14 +25,15 @@ class Row:
         return f"| {self.work} | {self.measured} | {self.target} | {verdict} |"
 
 
+def stopwatch(function):
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start
+
+
 def race(*contenders, rounds=5):
     """Time each function: the median of rounds taken in turn, after one round to warm up."""
-    times = np.empty((rounds + 1, len(contenders)))
-    for row in times:
-        for k, function in enumerate(contenders):
-            start = time.perf_counter()
-            function()
-            row[k] = time.perf_counter() - start
+    times = [[stopwatch(function) for function in contenders] for _ in range(rounds + 1)]
     return np.median(times[1:], axis=0)
 
 
@@ -58,7 +59,9 @@ def speedup(work, ours, theirs, target):
 
 def time_ratio(work, time, reference, limit):
     """Report that something may take at most `limit` times as long."""
-    measured = f"{time / reference:.3g} times the time ({seconds(time)} against {seconds(reference)})"
+    measured = (
+        f"{time / reference:.3g} times the time ({seconds(time)} against {seconds(reference)})"
+    )
     return Row(work, measured, f"at most {limit:g}", time / reference <= limit)
 
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from scipy.optimize import minimize
 
-from benchmarks._harness import Row, peak_memory, race, seconds, speedup
+from benchmarks._harness import Row, peak_memory, race, seconds, speedup, stopwatch
 from sklearn_mono import ConstrainedQuadraticRegressor
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono.quadratic._terms import resolve_terms
@@ -46,13 +46,13 @@ def against_slsqp(options):
 def many_rows(options):
     X, y = runs(10**6)
     ratio = peak_memory(partial(fit, X, y)) / X.nbytes
-    measured = f"{ratio:.2f} times `X`, in {seconds(race(partial(fit, X, y), rounds=1)[0])}"
+    measured = f"{ratio:.2f} times `X`, in {seconds(stopwatch(partial(fit, X, y)))}"
     yield Row("1,000,000 rows x 12, peak memory", measured, "at most 3", ratio <= 3)
 
 
 def many_inputs(options):
-    for n, d in [(60, 12), (1000, 30), (300, 30), (3000, 50), (500, 50)]:
-        yield Row(f"{n:,} runs x {d}", seconds(race(partial(fit, *runs(n, d)), rounds=1)[0]))
+    for n, d in [(60, 12), (300, 30), (500, 50), (1000, 100)]:
+        yield Row(f"{n:,} runs x {d}", seconds(stopwatch(partial(fit, *runs(n, d)))))
 
 
 CASES = [against_slsqp, many_rows, many_inputs]

@@ -162,9 +162,14 @@ def _add_covers(
 ) -> tuple[int, int]:
     """Append each point's covers within one chunk; return early where `heads` may overflow."""
     for i in range(row, len(above)):
+        # Most chunks lie wholly outside the point's orthant, or wholly behind its first cover.
         seen = np.uint64(0)
         for w in range(WORDS):
             seen |= above[i, w]
+        if seen and start[i] < stop[i]:
+            seen, head = np.uint64(0), heads[start[i]]
+            for w in range(WORDS):
+                seen |= above[i, w] & ~above[head, w]
         if not seen:
             continue
         if used + 4 * (np.int64(stop[i] - start[i]) + CHUNK + 64) > len(heads):
@@ -175,6 +180,9 @@ def _add_covers(
                 word &= ~above[heads[e], w]
                 e += np.uint32(1)
             left[w] = word
+            if not word and e > start[i]:  # the cover that cleared this word may clear the next
+                e -= np.uint32(1)
+                heads[e], heads[start[i]] = heads[start[i]], heads[e]
         for w in range(WORDS):  # the lowest point left is a cover
             while left[w]:
                 bit = left[w] & (~left[w] + np.uint64(1))

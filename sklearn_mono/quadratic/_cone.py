@@ -5,14 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import cho_solve
+from scipy.linalg.lapack import dpocon, dpotrf
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_mono._numerics.active_set import project_on_cone
 from sklearn_mono._numerics.qp import solve_qp
 from sklearn_mono._typing import Matrix, Signs, Vector
+from sklearn_mono.quadratic._interior_point import minimize_in_cone
 
-MAX_CONDITION = 300.0  # beyond it, OSQP is slow and its tolerance hides errors in the coefficients
-RANK_TOLERANCE = 1e-11
+# Of the Gram matrix. Beyond it OSQP is slow, and its tolerance hides errors in the coefficients.
+MAX_CONDITION = 1e5
+MAX_SMALL_TERMS = 300  # beyond it the interior-point method is much the fastest
+RANK_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -62,61 +67,82 @@ def least_squares_in_cone(
     )
     if not R.any():
         return np.zeros(R.shape[1])
-    unwhiten, target, full_rank = _whiten(R, z, cost)
-    coef = unwhiten @ target
+    H, g = R.T @ R, z @ R
+    factor, failed = dpotrf(H)
+    is_easy = not failed and dpocon(factor, np.abs(H).sum(axis=0).max())[0] > 1 / MAX_CONDITION
+    whitened = None if is_easy else _whiten(R, z, cost)
+    coef = cho_solve((factor, False), g) if whitened is None else whitened.optimum
     if (cone.min_slopes(coef) >= 0).all():
         return coef
-    if full_rank and np.linalg.cond(R) < MAX_CONDITION:
-        coef, solved = _by_osqp(R, z, cone)
-        if solved:
-            return coef
-    return _by_active_set(unwhiten, target, cone)
+    if len(g) > MAX_SMALL_TERMS:
+        penalty = 0.0 if whitened is None else whitened.penalty
+        coef, solved = minimize_in_cone(H + penalty, g, cone.center, cone.radius)
+    else:
+        coef, solved = _by_osqp(H, g, cone) if is_easy else (coef, False)
+        if not solved:
+            coef, solved = _by_active_set(whitened or _whiten(R, z, cost), cone)
+    if not solved:
+        warnings.warn(
+            "The constrained fit stopped short of its optimum, probably because terms are nearly "
+            "collinear. Use fewer terms, narrower bounds, or a ridge penalty.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return coef
 
 
-def _whiten(R: Matrix, z: Vector, cost: Vector) -> tuple[Matrix, Vector, bool]:
-    """Find M and b such that a = M v turns the objective into ``|v - b|``.
+@dataclass(frozen=True)
+class _Whitened:
+    """With ``a = unwhiten @ v`` the objective is ``|v - target|``. It includes ``|ties @ a|``."""
 
-    Directions that the data leave open get a faint penalty, and no others do.
-    """
+    unwhiten: Matrix
+    target: Vector
+    ties: Matrix
+
+    @property
+    def optimum(self) -> Vector:
+        return self.unwhiten @ self.target
+
+    @property
+    def penalty(self) -> Matrix:
+        return self.ties.T @ self.ties
+
+
+def _whiten(R: Matrix, z: Vector, cost: Vector) -> _Whitened:
+    """Whiten, with a faint penalty on the directions that the data leave open and on no others."""
     U, values, Vt = np.linalg.svd(R / cost)
     rank = int((values > RANK_TOLERANCE * values[0]).sum())
-    scales = np.full(len(Vt), max(1e-4 * values[rank - 1], 1e-8 * values[0]))
-    target = np.zeros(len(Vt))
+    faint = max(1e-4 * values[rank - 1], RANK_TOLERANCE * values[0])
+    scales, target = np.full(len(Vt), faint), np.zeros(len(Vt))
     scales[:rank], target[:rank] = values[:rank], z @ U[:, :rank]
-    return Vt.T / scales / cost[:, None], target, rank == len(Vt)
+    return _Whitened(Vt.T / scales / cost[:, None], target, faint * Vt[rank:] * cost)
 
 
-def _by_osqp(R: Matrix, z: Vector, cone: SlopeCone) -> tuple[Vector, bool]:
+def _by_osqp(H: Matrix, g: Vector, cone: SlopeCone) -> tuple[Vector, bool]:
     """Bound each ``abs(a[i])`` by a variable of its own, which makes the cone linear."""
-    p = R.shape[1]
+    p = len(g)
     bounded = np.flatnonzero(cone.radius.any(axis=0))
     pick, identity = sparse.eye_array(p, format="csr")[bounded], sparse.eye_array(len(bounded))
     slopes = sparse.coo_array(cone.center), sparse.coo_array(-cone.radius[:, bounded])
     A = sparse.block_array([slopes, [pick, identity], [-pick, identity]])
-    P = sparse.coo_array(R.T @ R)
+    P = sparse.coo_array(H)
     P.resize(A.shape[1], A.shape[1])
-    q = np.r_[-z @ R, np.zeros(len(bounded))]
+    q = np.r_[-g, np.zeros(len(bounded))]
     result = solve_qp(P, q, A, np.zeros(A.shape[0]), np.full(A.shape[0], np.inf), max_iter=4000)
     return result.x[:p], result.solved
 
 
-def _by_active_set(unwhiten: Matrix, target: Vector, cone: SlopeCone) -> Vector:
+def _by_active_set(problem: _Whitened, cone: SlopeCone) -> tuple[Vector, bool]:
     """Add the worst vertex of the box, for one input at a time, until none is violated."""
 
     def violated(point: Vector) -> Vector | None:
-        coef = unwhiten @ point
+        coef = problem.unwhiten @ point
         slopes = cone.min_slopes(coef)
         j = slopes.argmin()
         if slopes[j] >= -1e-10:
             return None
-        return (cone.center[j] - cone.radius[j] * np.sign(coef)) @ unwhiten
+        return (cone.center[j] - cone.radius[j] * np.sign(coef)) @ problem.unwhiten
 
-    point, converged = project_on_cone(target, violated, max_iter=1000 + 100 * len(target))
-    if not converged:
-        warnings.warn(
-            "The constrained fit stopped short of its optimum, probably because there are far more "
-            "terms than runs. Use fewer terms, or a ridge penalty.",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
-    return unwhiten @ point
+    max_iter = 1000 + 100 * len(problem.target)
+    point, solved = project_on_cone(problem.target, violated, max_iter)
+    return problem.unwhiten @ point, solved

@@ -12,7 +12,9 @@ from sklearn_mono._inputs.data import read_inputs, read_runs
 from sklearn_mono._inputs.design_points import pool_runs
 from sklearn_mono._inputs.parameters import check_number, check_option
 from sklearn_mono._inputs.signs import resolve_signs
+from sklearn_mono._numerics.parallel import one_blas_thread
 from sklearn_mono._typing import Matrix, Table, Vector
+from sklearn_mono.quadratic._cone import MAX_SMALL_TERMS
 from sklearn_mono.quadratic._gaussian import fit_gaussian
 from sklearn_mono.quadratic._surface import OUT_OF_BOUNDS, Surface, check_inside
 from sklearn_mono.quadratic._terms import Terms, resolve_terms
@@ -137,7 +139,8 @@ class ConstrainedQuadraticRegressor(RegressorMixin, Estimator):
         signs = resolve_signs(self.monotonic_cst, runs.columns, points)
 
         alpha = None if self.alpha == "auto" else float(self.alpha)
-        surface, self.alpha_ = fit_gaussian(points, box, terms, signs, alpha)
+        with one_blas_thread(len(terms) <= MAX_SMALL_TERMS):
+            surface, self.alpha_ = fit_gaussian(points, box, terms, signs, alpha)
 
         self.monotonic_cst_, self.bounds_ = signs, box.bounds
         self.intercept_, self.coef_ = surface.in_user_units()

@@ -12,7 +12,7 @@ from sklearn_mono._inputs.parameters import is_option
 from sklearn_mono._typing import Indices, Mask, Matrix, Signs, Vector
 from sklearn_mono.quadratic._cone import SlopeCone
 
-MAX_TERMS = 1_325  # a full quadratic in 50 inputs
+MAX_TERMS = 5_150  # a full quadratic in 100 inputs
 
 
 @dataclass(frozen=True)
@@ -73,8 +73,8 @@ def resolve_terms(interactions: Any, squares: Any, columns: Columns, X: Matrix) 
     if n_terms > MAX_TERMS:
         raise ValueError(
             f"A quadratic in these {d} inputs has {n_terms:,} terms, over the limit of "
-            f"{MAX_TERMS:,} (a full quadratic in 50 inputs). List the interactions that matter, or "
-            "set interactions=None."
+            f"{MAX_TERMS:,} (a full quadratic in 100 inputs). List the interactions that matter, "
+            "or set interactions=None."
         )
     products = [*pairs, *((j, j) for j in squared)]
     return Terms(d, np.array(products, dtype=np.intp).reshape(-1, 2))

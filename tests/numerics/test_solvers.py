@@ -1,4 +1,3 @@
-import numba
 import numpy as np
 from hypothesis import given
 from numpy.testing import assert_allclose
@@ -32,13 +31,5 @@ def test_an_infeasible_programme_is_reported_in_silence(capfd):
     assert capfd.readouterr() == ("", "")
 
 
-def test_kernels_compile_where_no_cache_is_writable(monkeypatch):
-    njit = numba.njit
-
-    def read_only(cache=False, **options):
-        if cache:
-            raise RuntimeError("cannot cache function: no locator available")
-        return njit(**options)
-
-    monkeypatch.setattr(numba, "njit", read_only)
-    assert jit(lambda x: x + 1)(1) == 2
+def test_kernels_compile_where_no_cache_is_writable():
+    assert jit(eval("lambda x: x + 1"))(1) == 2  # a function without a file has nowhere to cache

@@ -12,7 +12,7 @@ from sklearn.preprocessing import PolynomialFeatures
 from sklearn_mono import ConstrainedQuadraticRegressor
 from sklearn_mono.datasets import load_ahrens, load_auto_mpg
 from sklearn_mono.inspection import monotonicity_violation
-from sklearn_mono.quadratic import _least_squares
+from sklearn_mono.quadratic import _cone, _least_squares
 from tests.support import central_differences, generators, rmse
 
 any_signs = st.lists(st.sampled_from([1, -1, 0]), min_size=1, max_size=4).map(np.array)
@@ -41,6 +41,25 @@ def test_fit_is_the_optimum_over_all_vertices(rng, signs, alpha, spread):
     X *= spread  # a small design in a large box is too ill-conditioned for OSQP
     model = ConstrainedQuadraticRegressor(signs, bounds=(-1, 1), alpha=alpha).fit(X, y, weights)
     assert_allclose(model.predict(X), by_vertices(X, y, weights, signs, alpha), atol=1e-6)
+
+
+@given(generators, any_signs, st.integers(4, 30))
+def test_the_solver_for_many_terms_agrees_with_those_for_few(rng, signs, n):
+    X, y = wavy(rng, n, len(signs))
+    expected = ConstrainedQuadraticRegressor(signs).fit(X, y).predict(X)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_cone, "MAX_SMALL_TERMS", 0)
+        fitted = ConstrainedQuadraticRegressor(signs).fit(X, y).predict(X)
+    assert_allclose(fitted, expected, atol=1e-5)
+
+
+@given(generators, st.integers(3, 40))
+def test_a_copied_column_never_worsens_the_fit(rng, n):
+    X, y = wavy(rng, n, 3)
+    copied = np.c_[X, 1 - X[:, 0]]
+    expected = ConstrainedQuadraticRegressor([0, 1, -1]).fit(X, y).predict(X)
+    fitted = ConstrainedQuadraticRegressor([0, 1, -1, 0]).fit(copied, y).predict(copied)
+    assert np.mean((fitted - y) ** 2) <= np.mean((expected - y) ** 2) + 1e-6
 
 
 @given(generators, any_signs, st.integers(1, 25), st.sampled_from(["linear", "clip"]))

@@ -1,0 +1,93 @@
+"""Independent tasks through joblib, and the threads of BLAS."""
+
+import functools
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+from sklearn.utils import check_random_state
+from sklearn.utils.parallel import Parallel, delayed
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+class _BlasLimit:
+    """The limit is the process's, so the first thread in sets it and the last one out lifts it."""
+
+    def __init__(self) -> None:
+        self.lock, self.holders = threading.Lock(), 0
+
+    @functools.cached_property
+    def controller(self) -> ThreadpoolController:
+        return ThreadpoolController()  # the search for libraries takes milliseconds
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.holders:
+                self.limit = self.controller.limit(limits=1, user_api="blas")
+            self.holders += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self.lock:
+            self.holders -= 1
+            if not self.holders:
+                self.limit.restore_original_limits()
+
+
+_BLAS_LIMIT = _BlasLimit()
+
+
+@contextmanager
+def one_blas_thread(when: bool = True) -> Iterator[None]:
+    """Keep BLAS on one thread, which is several times as fast on a few hundred columns.
+
+    numpy and SciPy each bring a pool of threads, and the two spin against each other.
+    """
+    if when:
+        with _BLAS_LIMIT:
+            yield
+    else:
+        yield
+
+
+def spawn_generators(random_state: Any, n: int) -> list[np.random.Generator]:
+    """Make one independent generator per task, from None, a seed or a generator of either kind."""
+    if isinstance(random_state, np.random.Generator):
+        entropy = random_state.integers(2**31, size=4)
+    else:
+        entropy = check_random_state(random_state).randint(2**31 - 1, size=4)
+    return np.random.default_rng(entropy).spawn(n)
+
+
+def parallel_map(
+    function: Callable[[T], R],
+    items: Iterable[T],
+    *,
+    n_jobs: int | None = None,
+    verbose: int = 0,
+    description: str = "",
+) -> list[R]:
+    """Apply `function` to each item, in order, with a progress bar if `verbose`.
+
+    Each task has one BLAS thread, so that neither `n_jobs` nor the backend changes the rounding,
+    and a cluster's workers do not oversubscribe their cores.
+    """
+    tasks = [delayed(_on_one_thread)(function, item) for item in items]
+    if not verbose:
+        return Parallel(n_jobs=n_jobs)(tasks)
+    from tqdm.auto import tqdm
+
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # this backend returns all results at once
+        parallel = Parallel(n_jobs=n_jobs)
+    return list(tqdm(parallel(tasks), total=len(tasks), desc=description))
+
+
+def _on_one_thread(function: Callable[[T], R], item: T) -> R:
+    with one_blas_thread():
+        return function(item)
