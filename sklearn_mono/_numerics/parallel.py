@@ -14,31 +14,9 @@ from threadpoolctl import ThreadpoolController
 T = TypeVar("T")
 R = TypeVar("R")
 
-
-class _BlasLimit:
-    """The limit is the process's, so the first thread in sets it and the last one out lifts it."""
-
-    def __init__(self) -> None:
-        self.lock, self.holders = threading.Lock(), 0
-
-    @functools.cached_property
-    def controller(self) -> ThreadpoolController:
-        return ThreadpoolController()  # the search for libraries takes milliseconds
-
-    def __enter__(self) -> None:
-        with self.lock:
-            if not self.holders:
-                self.limit = self.controller.limit(limits=1, user_api="blas")
-            self.holders += 1
-
-    def __exit__(self, *error: object) -> None:
-        with self.lock:
-            self.holders -= 1
-            if not self.holders:
-                self.limit.restore_original_limits()
-
-
-_BLAS_LIMIT = _BlasLimit()
+_controller = functools.cache(ThreadpoolController)  # its search for libraries takes milliseconds
+# The limit is the whole process's. Threads that set it in turn would restore each other's.
+_owner = threading.Lock()
 
 
 @contextmanager
@@ -47,11 +25,14 @@ def one_blas_thread(when: bool = True) -> Iterator[None]:
 
     numpy and SciPy each bring a pool of threads, and the two spin against each other.
     """
-    if when:
-        with _BLAS_LIMIT:
-            yield
-    else:
+    if not (when and _owner.acquire(blocking=False)):
         yield
+        return
+    try:
+        with _controller().limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        _owner.release()
 
 
 def spawn_generators(random_state: Any, n: int) -> list[np.random.Generator]:
@@ -77,15 +58,16 @@ def parallel_map(
     and a cluster's workers do not oversubscribe their cores.
     """
     tasks = [delayed(_on_one_thread)(function, item) for item in items]
-    if not verbose:
-        return Parallel(n_jobs=n_jobs)(tasks)
-    from tqdm.auto import tqdm
+    with one_blas_thread():  # for workers that are threads of this process
+        if not verbose:
+            return Parallel(n_jobs=n_jobs)(tasks)
+        from tqdm.auto import tqdm
 
-    try:
-        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
-    except ValueError:  # this backend returns all results at once
-        parallel = Parallel(n_jobs=n_jobs)
-    return list(tqdm(parallel(tasks), total=len(tasks), desc=description))
+        try:
+            parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+        except ValueError:  # this backend returns all results at once
+            parallel = Parallel(n_jobs=n_jobs)
+        return list(tqdm(parallel(tasks), total=len(tasks), desc=description))
 
 
 def _on_one_thread(function: Callable[[T], R], item: T) -> R:
