@@ -36,8 +36,10 @@ EXPORTS = [getattr(sklearn_mono, name) for name in sklearn_mono.__all__]
 CLASSES = [item for item in EXPORTS if isinstance(item, type) and issubclass(item, BaseEstimator)]
 VARIANTS = [
     variant
-    for path in sorted(Path(__file__).parent.glob("*/house.py"))
-    for variant in importlib.import_module(f"tests.{path.parent.name}.house").VARIANTS
+    for path in sorted(Path(__file__).parent.rglob("house.py"))
+    for variant in importlib.import_module(
+        ".".join(path.relative_to(Path(__file__).parents[1]).with_suffix("").parts)
+    ).VARIANTS
 ]
 MODELS = [make() for make in CLASSES] + VARIANTS
 NAMES = ["load", "speed", "buffer"]

@@ -4,7 +4,8 @@ from importlib import resources
 from typing import Any
 
 import numpy as np
-from sklearn.utils import Bunch
+
+from sklearn_mono.datasets._bunch import bundle
 
 
 def load_ahrens(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
@@ -81,21 +82,6 @@ def _load(file: str, signs: dict[str, int], return_X_y: bool, as_frame: bool) ->
     header, *rows = (resources.files(__package__) / "data" / file).read_text().splitlines()
     *features, target = header.split(",")
     table = np.loadtxt(rows, delimiter=",")
-    X, y, frame = table[:, :-1], table[:, -1], None
-    if as_frame:
-        try:
-            import pandas as pd
-        except ImportError as error:
-            raise ImportError("as_frame=True needs pandas: pip install pandas.") from error
-        frame = pd.DataFrame(table, columns=[*features, target])
-        X, y = frame[features], frame[target]
-    if return_X_y:
-        return X, y
-    return Bunch(
-        data=X,
-        target=y,
-        frame=frame,
-        feature_names=features,
-        target_name=target,
-        monotonic_cst=signs,
+    return bundle(
+        table[:, :-1], table[:, -1], features, target, return_X_y, as_frame, monotonic_cst=signs
     )

@@ -1,0 +1,53 @@
+"""What the loaders and simulators take and return."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.utils import Bunch, check_array
+
+from sklearn_mono._typing import Matrix, Table
+
+
+def bundle(
+    X: Matrix,
+    y: Matrix,
+    features: Sequence[str],
+    target: str | list[str],
+    return_X_y: bool,
+    as_frame: bool,
+    **extras: Any,
+) -> Any:
+    """Return ``(X, y)`` or a Bunch with the `extras`. A list of targets names the columns of y."""
+    frame = None
+    if as_frame:
+        try:
+            import pandas as pd
+        except ImportError as error:
+            raise ImportError("as_frame=True needs pandas: pip install pandas.") from error
+        frame = pd.DataFrame(X, columns=list(features))
+        frame[target] = y
+        X, y = frame[list(features)], frame[target]
+    if return_X_y:
+        return X, y
+    return Bunch(
+        data=X, target=y, frame=frame, feature_names=list(features), target_name=target, **extras
+    )
+
+
+def read_settings(X: Table, features: Sequence[str], bounds: Table) -> Matrix:
+    """Read the points at which to simulate, within a (low, high) per input."""
+    if hasattr(X, "columns") and set(X.columns) == set(features):
+        X = X[list(features)]
+    X = check_array(X, dtype=np.float64, copy=True, input_name="X")
+    if X.shape[1] != len(features):
+        raise ValueError(
+            f"X has {X.shape[1]} columns. Give one for each input: {', '.join(features)}."
+        )
+    for name, column, (low, high) in zip(features, X.T, bounds, strict=True):
+        if column.min() < low or column.max() > high:
+            raise ValueError(
+                f"The input {name!r} runs from {column.min():g} to {column.max():g}. Keep it "
+                f"between {low:g} and {high:g}."
+            )
+    return X
