@@ -1,0 +1,1 @@
+"""Coefficient tables, standard errors, hypothesis tests and information criteria."""

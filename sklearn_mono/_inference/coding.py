@@ -1,0 +1,86 @@
+"""Orthonormal columns for a linear predictor, without those that are collinear."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from sklearn_mono._typing import Mask, Matrix, Vector
+
+COLLINEAR = 1e-7  # the share of a column's spread that earlier columns may leave unexplained
+ROUNDING = 4 * np.finfo(float).eps  # of a column's largest value
+
+
+@dataclass(frozen=True)
+class Coding:
+    """The map from X to ``(X - centre) @ rotation``, whose weighted mean square is the identity.
+
+    Fits on these columns are well conditioned, and the same in any units. A column that earlier
+    ones explain is not `kept`: its row of `rotation` is zero, and so is its coefficient.
+    """
+
+    centre: Vector
+    rotation: Matrix
+    kept: Mask
+
+    @classmethod
+    def of(cls, X: Matrix, weights: Vector, *, centred: bool = True) -> "Coding":
+        """Code the columns of `X`. If `centred`, a constant counts as coming before them."""
+        share = weights / weights.sum()
+        columns = np.array(X.T, order="C")
+        size = np.maximum(columns.max(axis=1), -columns.min(axis=1))
+        size[size == 0] = 1.0
+        centre = X[0] + (columns - X[0][:, None]) @ share if centred else np.zeros(len(size))
+        columns -= centre[:, None]
+        columns /= size[:, None]
+        columns *= np.sqrt(share)
+        triangle = linalg.qr(columns.T, mode="raw", overwrite_a=True, check_finite=False)[1]
+        kept = _independent(triangle, len(X) - centred)
+        rotation = np.zeros((len(kept), kept.sum()))
+        if kept.any():
+            square = np.linalg.qr(triangle[:, kept], mode="r")
+            square *= np.sign(np.diag(square))[:, None]
+            rotation[kept] = linalg.solve_triangular(square, np.eye(len(square))) / size[kept, None]
+        return cls(centre, rotation, kept)
+
+    def columns(self, X: Matrix, *, intercept: bool = True) -> Matrix:
+        """Code rows, after a column of ones if `intercept`. The result is column-major."""
+        coded = np.ones((intercept + self.rotation.shape[1], len(X)))
+        np.matmul(self.rotation.T, (X - self.centre).T, out=coded[int(intercept) :])
+        return coded.T
+
+    def to_user(self, *, intercept: bool = True) -> Matrix:
+        """Make the matrix that takes coefficients of `columns` to those of (1 and) `X`."""
+        if not intercept:
+            return self.rotation
+        matrix = linalg.block_diag(1.0, self.rotation)
+        matrix[0, 1:] = -self.centre @ self.rotation
+        return matrix
+
+
+def collinear_notes(names: Iterable[str], kept: Mask) -> list[str]:
+    """Name the columns that were left out, if any, for the notes of a summary."""
+    dropped = [name for name, is_kept in zip(names, kept, strict=True) if not is_kept]
+    if not dropped:
+        return []
+    return [f"Constant or collinear with earlier terms, and so fixed at 0: {', '.join(dropped)}."]
+
+
+def _independent(triangle: Matrix, max_rank: int) -> Mask:
+    """Go through the columns in order, and keep each that adds a direction beyond rounding."""
+    kept = np.zeros(triangle.shape[1], dtype=bool)
+    basis = np.empty((len(triangle), min(triangle.shape)), order="F")
+    rank, noise = 0, 0.0
+    for j, column in enumerate(triangle.T):
+        if rank == max_rank:
+            break
+        rest = column
+        for _ in range(2):  # the second pass removes the rounding of the first
+            rest = rest - basis[:, :rank] @ (rest @ basis[:, :rank])
+        spread, left = np.linalg.norm(column), np.linalg.norm(rest)
+        if left > max(COLLINEAR, noise) * spread + ROUNDING:
+            kept[j], basis[:, rank] = True, rest / left
+            # A column far from its origin is known to few digits, and so is what it explains.
+            rank, noise = rank + 1, max(noise, min(ROUNDING / spread, 1e-3))
+    return kept

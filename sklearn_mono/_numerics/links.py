@@ -1,0 +1,118 @@
+"""Links for a binary response, P(success) = F(eta), accurate far into both tails."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy import special
+
+from sklearn_mono._typing import Mask, Vector
+
+# A log-probability, and its first and second derivatives in eta. Any shape of array will do.
+Expansion: TypeAlias = tuple[Vector, Vector, Vector]
+
+MAX_EXPONENT = 300.0  # the square of its exponential is still finite
+
+
+@dataclass(frozen=True)
+class Link:
+    """A distribution function F, its inverse, and the expansions of log F and log(1 - F)."""
+
+    cdf: Callable[[Vector], Vector]
+    quantile: Callable[[Vector], Vector]
+    success: Callable[[Vector], Expansion]
+    skewed_failure: Callable[[Vector], Expansion] | None = None  # None where F is symmetric
+
+    def failure(self, eta: Vector) -> Expansion:
+        """Expand log(1 - F)."""
+        if self.skewed_failure is not None:
+            return self.skewed_failure(eta)
+        value, first, second = self.success(-eta)
+        return value, -first, second
+
+    def bernoulli(self, eta: Vector, won: Mask) -> Expansion:
+        """Expand the log-probability of one outcome per element."""
+        if self.skewed_failure is not None:
+            value, first, second = np.where(won, self.success(eta), self.failure(eta))
+            return value, first, second
+        sign = 2.0 * won - 1.0
+        value, first, second = self.success(sign * eta)
+        return value, sign * first, second
+
+    def binomial(self, eta: Vector, successes: Vector, failures: Vector) -> Expansion:
+        """Expand ``successes log F + failures log(1 - F)``."""
+        pairs = zip(self.success(eta), self.failure(eta), strict=True)
+        value, first, second = (successes * won + failures * lost for won, lost in pairs)
+        return value, first, second
+
+    def density(self, eta: Vector) -> tuple[Vector, Vector]:
+        """Compute F' and F''."""
+        value, first, second = self.success(eta)
+        probability = np.exp(value)
+        return probability * first, probability * (second + first**2)
+
+    def information(self, eta: Vector) -> Vector:
+        """Compute the expected information of one trial, F'^2 / (F (1 - F))."""
+        return -self.success(eta)[1] * self.failure(eta)[1]
+
+
+def _probit(eta: Vector) -> Expansion:
+    value = special.log_ndtr(eta)
+    near = np.clip(eta, -20.0, 40.0)
+    hazard = np.exp(-0.5 * near**2 - np.maximum(value, -210.0)) / np.sqrt(2 * np.pi)
+    excess = hazard + near
+    far = eta < -20
+    if far.any():  # hazard + eta cancels there, and has Laplace's continued fraction
+        depth, fraction = -eta[far], np.zeros(np.count_nonzero(far))
+        for k in range(12, 0, -1):
+            fraction = k / (depth + fraction)
+        hazard[far], excess[far] = depth + fraction, fraction
+    return value, hazard, -hazard * excess
+
+
+def _logit(eta: Vector) -> Expansion:
+    failure = special.expit(-eta)
+    return special.log_expit(eta), failure, -failure * special.expit(eta)
+
+
+def _cauchit_cdf(eta: Vector) -> Vector:
+    return np.arctan2(1.0, -eta) / np.pi
+
+
+def _cauchit(eta: Vector) -> Expansion:
+    tail, inverse = _cauchit_cdf(-np.abs(eta)), 1 / np.hypot(1.0, eta)
+    first = inverse / (np.pi * np.where(eta < 0, tail, 1 - tail)) * inverse
+    value = np.where(eta < 0, np.log(tail), np.log1p(-tail))
+    return value, first, -first * (2 * (eta * inverse) * inverse + first)
+
+
+def _rate(eta: Vector) -> Vector:
+    return np.exp(np.minimum(eta, MAX_EXPONENT))
+
+
+def _cloglog(eta: Vector) -> Expansion:
+    rate = _rate(eta)
+    small, large = np.minimum(rate, 1.0), np.maximum(rate, 1.0)
+    value = np.where(rate < 1, eta + np.log(special.exprel(-small)), np.log1p(-np.exp(-large)))
+    first = 1 / special.exprel(rate)
+    series = -small / 2 - small**2 / 12 + small**4 / 720
+    return value, first, first * np.where(rate < 1e-2, series, 1 - rate - first)
+
+
+def _cloglog_failure(eta: Vector) -> Expansion:
+    value = -_rate(eta)
+    return value, value.copy(), value.copy()
+
+
+LINKS = {
+    "probit": Link(special.ndtr, special.ndtri, _probit),
+    "logit": Link(special.expit, special.logit, _logit),
+    "cloglog": Link(
+        lambda eta: -np.expm1(-_rate(eta)),
+        lambda p: np.log(-np.log1p(-p)),
+        _cloglog,
+        _cloglog_failure,
+    ),
+    "cauchit": Link(_cauchit_cdf, lambda p: -1 / np.tan(np.pi * p), _cauchit),
+}

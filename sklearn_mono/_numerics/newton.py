@@ -1,0 +1,119 @@
+"""Newton's method with a line search, for every likelihood of the package."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from sklearn_mono._typing import Matrix, Vector
+
+# An objective returns its value, and a function that finishes the gradient and the Hessian there.
+# A rejected trial thus costs no derivatives, and an accepted one repeats no work.
+Derivatives: TypeAlias = Callable[[], tuple[Vector, Matrix]]
+Objective: TypeAlias = Callable[[Vector], tuple[float, Derivatives]]
+
+FLAT = 1e-12  # the least curvature trusted, where the Hessian has a unit diagonal
+SADDLE = 1e-6  # upward curvature that is more than rounding, on the same scale
+ROUNDING = 1e-13  # of the objective's value
+MAX_HALVINGS = 50
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The last point reached, with the objective and its derivatives there."""
+
+    x: Vector
+    value: float
+    gradient: Vector
+    hessian: Matrix
+    n_iter: int
+    converged: bool
+
+
+def maximize(
+    objective: Objective,
+    start: Vector,
+    *,
+    max_iter: int = 100,
+    tol: float = 1e-10,
+    max_step: float = np.inf,
+) -> Optimum:
+    """Climb from `start` until a step promises a gain under `tol`, and take that step too.
+
+    The objective need not be concave. Outside its domain it returns -inf or NaN, and it may
+    overflow freely at trial points. No step moves a coordinate by more than `max_step`.
+    """
+    x = np.array(start, dtype=float)
+    point = _evaluate(objective, x, -np.inf)
+    if point is None:
+        raise ValueError(
+            "The likelihood is not finite at the starting values. Look for extreme values in the "
+            "data."
+        )
+    n_iter, converged = 0, len(x) == 0
+    while n_iter < max_iter and not converged:
+        n_iter += 1
+        value, gradient, hessian = point
+        step, upward = ascent_direction(gradient, hessian)
+        noise = ROUNDING * abs(value)
+        converged = bool(gradient @ step / 2 <= tol + noise)
+        found = None
+        if converged and upward is not None:
+            found = _search(objective, x, upward, value + tol + noise, 0.0, max_step, 10)
+            converged = found is None
+        if converged:
+            found = _search(objective, x, step, value - tol - noise, 0.0, max_step, 1)
+        elif found is None:
+            found = _search(objective, x, step, value, gradient @ step, max_step, MAX_HALVINGS)
+        if found is None or (not converged and found[1][0] <= value):
+            # A sum of large terms that cancel is noisier than its value suggests.
+            converged = converged or bool(gradient @ step / 2 <= np.sqrt(tol + noise))
+            break
+        x, point = found
+    return Optimum(x, *point, n_iter, converged)
+
+
+def ascent_direction(gradient: Vector, hessian: Matrix) -> tuple[Vector, Vector | None]:
+    """Find Newton's step with every curvature turned downward, and the way off a saddle if any."""
+    scale = np.sqrt(np.abs(np.diag(hessian)))
+    scale[scale < 1e-100] = 1.0
+    curvature, axes = np.linalg.eigh(-hessian / np.outer(scale, scale))
+    slope = axes.T @ (gradient / scale)
+    step = axes @ (slope / np.maximum(np.abs(curvature), FLAT)) / scale
+    if curvature[0] >= -SADDLE:
+        return step, None
+    return step, np.copysign(1.0, slope[0]) * axes[:, 0] / scale
+
+
+def _search(
+    objective: Objective,
+    x: Vector,
+    step: Vector,
+    floor: float,
+    slope: float,
+    max_step: float,
+    n_trials: int,
+) -> tuple[Vector, tuple[float, Vector, Matrix]] | None:
+    """Halve `step` until the value is above `floor` by a share of what `slope` promises."""
+    longest = np.abs(step).max()
+    length = max_step / longest if longest > max_step else 1.0
+    for _ in range(n_trials):
+        trial = x + length * step
+        point = _evaluate(objective, trial, floor + 1e-4 * length * slope)
+        if point is not None:
+            return trial, point
+        length /= 2
+    return None
+
+
+def _evaluate(objective: Objective, x: Vector, floor: float) -> tuple[float, Vector, Matrix] | None:
+    """Compute the value and derivatives, if they are finite and the value reaches `floor`."""
+    with np.errstate(all="ignore"):
+        value, derivatives = objective(x)
+        if not (np.isfinite(value) and value >= floor):
+            return None
+        gradient, hessian = derivatives()
+    if not (np.isfinite(gradient).all() and np.isfinite(hessian).all()):
+        return None
+    return float(value), gradient, hessian
