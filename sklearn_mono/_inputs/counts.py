@@ -1,0 +1,155 @@
+"""Counts and proportions, with their trials, exposures and upper limits."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sklearn_mono._inputs.columns import Columns
+from sklearn_mono._inputs.data import read_vector
+from sklearn_mono._inputs.parameters import check_number
+from sklearn_mono._typing import Indices, Mask, Matrix, Table, Vector
+
+
+def check_counts(y: Vector, limits: Vector | None = None) -> None:
+    """Refuse counts below zero or above their limits. They need not be whole numbers."""
+    if y.min() < 0:
+        raise ValueError(
+            f"y must hold counts, but it has the negative value {y.min():g}. Correct or drop such "
+            "rows, or use a Gaussian model."
+        )
+    if limits is not None and (y > limits).any():
+        row = np.argmax(y > limits)
+        raise ValueError(
+            f"y has the count {y[row]:g} in a row whose max_count is {limits[row]:g}. The limit is "
+            "the largest count that can occur: raise it, or correct the row."
+        )
+
+
+def check_proportions(y: Vector) -> None:
+    """Refuse a binomial response outside [0, 1]."""
+    if y.min() < 0 or y.max() > 1:
+        raise ValueError(
+            f"For the binomial family y is a proportion from 0 to 1, but it runs from {y.min():g} "
+            f"to {y.max():g}. Pass y=successes / trials, with trials=trials."
+        )
+
+
+def check_positive(y: Vector) -> None:
+    """Refuse a gamma response that is not positive."""
+    if y.min() <= 0:
+        raise ValueError(
+            f"For the gamma family y must be positive, but it has the value {y.min():g}. Drop such "
+            "rows, or choose another family."
+        )
+
+
+def check_response(family: str, y: Vector) -> None:
+    """Refuse a response that the family cannot produce."""
+    checks = {"binomial": check_proportions, "poisson": check_counts, "gamma": check_positive}
+    if family in checks:
+        checks[family](y)
+
+
+def kept_rows(sample_weight: Table, n_kept: int) -> Mask:
+    """Mark the caller's rows that `read_runs` kept, to drop the others from further arguments."""
+    if sample_weight is None or np.isscalar(sample_weight):
+        return np.ones(n_kept, dtype=bool)
+    return read_vector(sample_weight, None, "sample_weight") > 0
+
+
+def read_trials(trials: Table, family: str, kept: Mask) -> Vector:
+    """Validate the trials of the kept rows: ones by default, and one number stands for all."""
+    if trials is None:
+        return np.ones(np.count_nonzero(kept))
+    if family != "binomial":
+        raise ValueError(
+            f'trials belong to family="binomial", but the family is {family!r}. Leave them out; '
+            "to repeat rows, use sample_weight."
+        )
+    if np.isscalar(trials):
+        trials = np.full(len(kept), trials)
+    trials = read_vector(trials, len(kept), "trials")
+    if trials[kept].min() <= 0:
+        row = np.argmax(kept & (trials <= 0))
+        raise ValueError(f"trials must be positive, but row {row} has {trials[row]:g}. Drop it.")
+    return trials[kept]
+
+
+def require_as_in_fit(estimator: Any, name: str, value: Table, *, fitted_with: bool) -> None:
+    """Refuse to score without the `trials` or `unit` of the fit, which gives another likelihood."""
+    if fitted_with and value is None:
+        raise ValueError(
+            f"This {type(estimator).__name__} was fitted with {name}, so its likelihood needs "
+            f"{name} too. Pass {name}=...; in a search or cross-validation, enable metadata "
+            "routing with sklearn.set_config(enable_metadata_routing=True), which sends "
+            f"{name} to the scorer."
+        )
+
+
+@dataclass(frozen=True)
+class CountColumns:
+    """Where the exposure and the upper limit of a count come from. Their columns form no term."""
+
+    columns: Columns
+    exposure: int | None
+    limit: int | None
+    max_count: int | None
+
+    @classmethod
+    def resolve(
+        cls,
+        columns: Columns,
+        *,
+        exposure_feature: Any = None,
+        max_count: Any = None,
+        max_count_feature: Any = None,
+    ) -> "CountColumns":
+        """Validate an estimator's parameters of these names."""
+        check_number("max_count", max_count, low=1, integer=True, options=[None])
+        if max_count is not None and max_count_feature is not None:
+            raise ValueError(
+                "Give max_count, one limit for all rows, or max_count_feature, a column of limits; "
+                "not both."
+            )
+        exposure, limit = (
+            None if column is None else columns.position(column, parameter)
+            for parameter, column in [
+                ("exposure_feature", exposure_feature),
+                ("max_count_feature", max_count_feature),
+            ]
+        )
+        return cls(columns, exposure, limit, None if max_count is None else int(max_count))
+
+    @property
+    def inputs(self) -> Indices:
+        """The positions of all other columns."""
+        others = [j for j in range(len(self.columns)) if j not in (self.exposure, self.limit)]
+        return np.array(others, dtype=np.intp)
+
+    def offset(self, X: Matrix) -> Vector:
+        """Take the log of each row's exposure, which is 0 without such a column."""
+        if self.exposure is None:
+            return np.zeros(len(X))
+        exposure = X[:, self.exposure]
+        if exposure.min() <= 0:
+            raise ValueError(
+                f"The exposure_feature, {self.columns.label(self.exposure)}, must be positive, but "
+                f"it has the value {exposure.min():g}. Give the exposure itself, not its log, and "
+                "drop rows without any."
+            )
+        return np.log(exposure)
+
+    def limits(self, X: Matrix) -> Vector | None:
+        """Find the largest count that each row can have, or None where counts have no limit."""
+        if self.limit is None:
+            return None if self.max_count is None else np.full(len(X), float(self.max_count))
+        limits = X[:, self.limit]
+        invalid = (limits < 0) | (limits != np.floor(limits))
+        if invalid.any():
+            raise ValueError(
+                f"The max_count_feature, {self.columns.label(self.limit)}, must hold whole numbers "
+                f"that are not negative, but it has the value {limits[invalid][0]:g}. In a "
+                'Pipeline, let this column pass unscaled, with "passthrough".'
+            )
+        return limits.copy()
