@@ -19,9 +19,14 @@ def as_table(X: Table) -> Table:
     return X
 
 
+def column_of(X: Table, j: int) -> Table:
+    """Take a column of a frame or an array."""
+    return X.iloc[:, j] if hasattr(X, "iloc") else X[:, j]
+
+
 def grid_along(X: Table, j: int, n_steps: int) -> Vector:
     """Span the range of column j: by its levels if it is two-level or categorical, else evenly."""
-    column = X.iloc[:, j] if hasattr(X, "iloc") else X[:, j]
+    column = column_of(X, j)
     levels = np.unique(read_vector(column, None, Columns.of_table(X).label(j)))
     if len(levels) <= 2 or str(column.dtype) == "category":
         return levels
@@ -31,17 +36,18 @@ def grid_along(X: Table, j: int, n_steps: int) -> Vector:
 def lines_through(X: Table, rows: Indices, j: int, grid: Vector) -> Table:
     """Repeat each of the rows for every value of `grid` in column j, in a table like `X`."""
     repeated, values = np.repeat(rows, len(grid)), np.tile(grid, len(rows))
+    are_levels = grid.dtype.kind != "f" or (len(grid) <= 2 and (grid % 1 == 0).all())
     if hasattr(X, "iloc"):
         lines = X.iloc[repeated].reset_index(drop=True)
         dtype = lines.dtypes.iloc[j]
         lines.isetitem(j, values)
-        if str(dtype) == "category" or (dtype.kind in "biu" and len(grid) <= 2):
+        if str(dtype) == "category" or (dtype.kind in "biuO" and are_levels):
             lines.isetitem(j, lines.iloc[:, j].astype(dtype))
         return lines
     if hasattr(X, "with_columns"):
         old: Any = X[:, j]
         new = type(old)(old.name, values)
-        return X[repeated].with_columns(new.cast(old.dtype) if len(grid) <= 2 else new)
-    lines = X[repeated].astype(object if X.dtype == object else float)
+        return X[repeated].with_columns(new.cast(old.dtype) if are_levels else new)
+    lines = X[repeated].astype(float if X.dtype.kind in "biuf" else object)
     lines[:, j] = values
     return lines

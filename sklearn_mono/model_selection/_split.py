@@ -10,8 +10,6 @@ from sklearn_mono._inputs.data import code_values
 from sklearn_mono._inputs.design_points import dense_ranks, group_rows
 from sklearn_mono._typing import Indices, Table
 
-__all__ = ["DesignPointKFold"]
-
 
 class DesignPointKFold(BaseCrossValidator):
     """K-fold cross-validation that holds out whole design points.
@@ -62,7 +60,7 @@ class DesignPointKFold(BaseCrossValidator):
         train, test : ndarray
             Positions of rows.
         """
-        point = _points_as_they_appear(X)
+        point = points_as_they_appear(X)
         n_points = point.max() + 1
         if n_points < self.n_splits:
             raise ValueError(
@@ -79,7 +77,8 @@ class DesignPointKFold(BaseCrossValidator):
         return self.n_splits
 
 
-def _points_as_they_appear(X: Table) -> Indices:
+def points_as_they_appear(X: Table) -> Indices:
+    """Give each row the number of its design point. Columns may hold text."""
     values = np.asarray(X)
     if values.ndim not in (1, 2) or not values.size:
         raise ValueError(f"X must be a dense table with a row per run; got {type(X).__name__}.")

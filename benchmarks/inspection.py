@@ -1,0 +1,102 @@
+"""The size and power of `monotonicity_test` at the 5% level, by simulation."""
+
+import itertools
+
+import numpy as np
+
+from benchmarks._harness import Row
+from sklearn_mono.datasets import load_auto_mpg
+from sklearn_mono.inspection import monotonicity_test
+
+REPEATS = 500
+
+
+def scattered(n, d, mean, noise="normal"):
+    def draw(rng):
+        X = rng.random((n, d))
+        errors = {
+            "normal": lambda: rng.normal(size=n),
+            "uneven": lambda: rng.normal(size=n) * 3 * X[:, 0] ** 2,
+            "skewed": lambda: rng.exponential(size=n),
+        }
+        return X, mean(X) + errors[noise](), None
+
+    return draw
+
+
+def replicated(design, m, mean, common=False, binary=False):
+    def draw(rng):
+        points = rng.random(design) if isinstance(design, tuple) else design
+        X, replication = np.repeat(points, m, axis=0), np.tile(np.arange(m), len(points))
+        y = mean(X) + rng.normal(size=len(X))
+        if common:
+            y += 3 * (X * rng.normal(size=(m, X.shape[1]))[replication]).sum(axis=1)
+        return X, 1.0 * (y > 0) if binary else y, replication if common else None
+
+    return draw
+
+
+def cars(rng):
+    X = load_auto_mpg().data[:, 1:4]
+    return X, -3e4 / X[:, 2] + rng.normal(size=len(X)), None
+
+
+def flat(X):
+    return np.zeros(len(X))
+
+
+def step(X):
+    return 20.0 * (X[:, -1] > 0.5)
+
+
+def dip(X):
+    return 4 * X[:, 0] - 4 * np.exp(-(((X[:, 0] - 0.6) / 0.12) ** 2))
+
+
+GRID = np.array(list(itertools.product(np.linspace(0, 1, 5), repeat=2)))
+NULLS = {
+    "flat, 20 runs x 1": scattered(20, 1, flat),
+    "flat, 100 x 1": scattered(100, 1, flat),
+    "flat, 100 x 3": scattered(100, 3, flat),
+    "flat, 100 x 2, uneven noise": scattered(100, 2, flat, "uneven"),
+    "flat, 100 x 2, skewed noise": scattered(100, 2, flat, "skewed"),
+    "a step in one input, 100 x 2": scattered(100, 2, step),
+    "flat, 5 x 5 grid, 3 replications": replicated(GRID, 3, flat),
+    "the same, binary": replicated(GRID, 3, flat, binary=True),
+    "flat, 5 x 5 grid, 10 under common random numbers": replicated(GRID, 10, flat, common=True),
+    "flat, 40 points x 2, 10 under common random numbers": replicated((40, 2), 10, flat, True),
+    "a step, 40 points x 2, 50 replications": replicated((40, 2), 50, step),
+    "three collinear inputs of Auto MPG, one active": cars,
+}
+REVERSALS = {
+    "a wrong sign, 100 x 3": scattered(100, 3, lambda X: X @ [5, 5, -2]),
+    "a dip, 200 x 2": scattered(200, 2, dip),
+    "a reversal in half the box, 200 x 2": scattered(
+        200, 2, lambda X: 8 * X[:, 0] * (X[:, 1] - 0.5)
+    ),
+    "a peak, 5 x 5 grid, 5 replications": replicated(GRID, 5, lambda X: 2 * np.sin(3 * X[:, 0])),
+}
+
+
+def rejection_rate(draw, repeats):
+    rng = np.random.default_rng(0)
+    samples = (draw(rng) for _ in range(repeats))
+    pvalues = [monotonicity_test(X, y, 1, replication=labels).pvalue for X, y, labels in samples]
+    return np.mean(np.array(pvalues) < 0.05)
+
+
+def size(options):
+    limit = 0.05 + 2 * np.sqrt(0.05 * 0.95 / REPEATS)
+    for name, draw in NULLS.items():
+        rate = rejection_rate(draw, REPEATS)
+        yield Row(
+            f"Size: {name}", f"{rate:.3f}", f"0.05 ± {limit - 0.05:.3f}, or less", rate <= limit
+        )
+
+
+def power(options):
+    for name, draw in REVERSALS.items():
+        yield Row(f"Power: {name}", f"{rejection_rate(draw, REPEATS // 5):.2f}")
+
+
+CASES = [size, power]

@@ -1,0 +1,1 @@
+"""The papers' comparisons, redone through the public interface. Each has `reproduce(quick)`."""

@@ -1,0 +1,199 @@
+"""Whether the data contradict stated directions."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.special import stdtr
+
+from sklearn_mono._inference.hypothesis import HypothesisTest
+from sklearn_mono._inputs.columns import Columns
+from sklearn_mono._inputs.data import read_labels, read_matrix, read_vector
+from sklearn_mono._inputs.design_points import DesignPoints, dense_ranks, pool_runs
+from sklearn_mono._inputs.signs import parse_signs
+from sklearn_mono._numerics.parallel import one_blas_thread
+from sklearn_mono._typing import Indices, Table, Vector
+from sklearn_mono.inspection._contrasts import adjusted_slope, along_lines, windows
+
+ROUNDING = 1e-9  # of the range of y
+MAX_POINTS = 5_000  # per fitted slope
+
+
+@dataclass(frozen=True, repr=False)
+class MonotonicityTest(HypothesisTest):
+    """A test result, with the `feature` and its `interval` where the evidence is strongest."""
+
+    feature: str
+    interval: tuple[float, float]
+
+    def __repr__(self) -> str:
+        low, high = self.interval
+        return f"{super().__repr__()}; strongest for {self.feature} from {low:.4g} to {high:.4g}"
+
+
+def monotonicity_test(
+    X: Table, y: Table, monotonic_cst: Any, *, replication: Table = None
+) -> MonotonicityTest:
+    """Test whether the data contradict stated directions.
+
+    The null hypothesis is that the mean response follows every sign. For each signed input, the
+    slope is estimated over its whole range and in windows down to an eighth of it, and also within
+    each half of every other input. Each slope gets a one-sided t test that allows for uneven noise,
+    and Bonferroni's bound joins them. A large p-value is no proof of monotonicity.
+
+    Replicated points that differ in one input alone are compared directly. Other designs rely on a
+    polynomial that removes the other inputs' effects. That is safe for grids and space-filling
+    designs, and approximate where inputs depend on each other.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_runs, n_features)
+        One row per run.
+    y : array-like of shape (n_runs,)
+        The response.
+    monotonic_cst : int, sequence or dict
+        1, -1 or 0 for each input, one sign for all, or a dict by column.
+    replication : array-like of shape (n_runs,), default=None
+        Labels that are equal where runs shared their random numbers. Without them, the smooth noise
+        that common random numbers leave can pass for a reversal.
+
+    Returns
+    -------
+    result
+        `pvalue`, and for the window that speaks most against its sign: the t `statistic` (positive
+        against the sign), its `df`, the name of the `feature`, and its `interval`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_mono.inspection import monotonicity_test
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.random((200, 2))
+    >>> y = X[:, 0] + np.sin(3 * X[:, 1]) + rng.normal(0, 0.1, 200)
+    >>> monotonicity_test(X, y, [1, 0]).pvalue
+    1.0
+    >>> result = monotonicity_test(X, y, [1, 1])
+    >>> result.pvalue < 0.001, result.feature
+    (True, 'x1')
+    """
+    values = read_matrix(X)
+    columns = Columns.of_table(X if hasattr(X, "columns") else values)
+    signs = parse_signs(monotonic_cst, columns)
+    if not signs.any():
+        raise ValueError("monotonic_cst states no direction to test. Give an input 1 or -1.")
+    y = read_vector(y, len(values), "y")
+    y = (y - y.min()) / (np.ptp(y) or 1.0)
+    points = pool_runs(values, y, np.ones(len(y)))
+    noise = _Noise.of(points, y, read_labels(replication, len(y), "replication"))
+    ranks = np.column_stack([dense_ranks(column) for column in points.X.T])
+
+    with one_blas_thread():
+        trials = [
+            (j, window, contrast)
+            for j in np.flatnonzero(signs).tolist()
+            for window in windows(ranks, j)
+            for contrast in _contrasts(points, noise, window.points, j)
+        ]
+    if not trials:
+        raise ValueError(
+            f"These {len(points)} design points are too few to tell a slope from noise, or the "
+            "signed inputs do not vary apart from the others. Add runs, or replicate them."
+        )
+    statistics = np.array([contrast.against(signs[j]) for j, _, contrast in trials])
+    shares = np.array([window.share for _, window, _ in trials])
+    pvalues = statistics[:, 1] * shares.sum() / shares
+    best = np.lexsort([-statistics[:, 0], np.minimum(pvalues, 1)])[0]
+    j, window, contrast = trials[best]
+    x = points.X[window.points, j]
+    return MonotonicityTest(
+        *(
+            "Monotonicity",
+            float(statistics[best, 0]),
+            float(contrast.df),
+            min(float(pvalues[best]), 1.0),
+        ),
+        feature=columns.names[j],
+        interval=(float(x.min()), float(x.max())),
+    )
+
+
+@dataclass(frozen=True)
+class _Contrast:
+    """A slope of unit length, from `n_units` independent observations."""
+
+    value: float
+    variance: float
+    df: float
+    n_units: float
+
+    def against(self, sign: int) -> tuple[float, float]:
+        """Give the t statistic against the sign, and its p-value."""
+        statistic = -sign * self.value / np.sqrt(self.variance + ROUNDING**2)
+        pvalue = stdtr(self.df, -statistic)
+        if self.variance <= ROUNDING**2:  # discrete runs may all agree by chance
+            pvalue = max(pvalue, 0.5**self.n_units)
+        return statistic, pvalue
+
+
+@dataclass(frozen=True)
+class _Noise:
+    """The noise of the means, as their replications tell it."""
+
+    runs: Vector
+    variance: Vector
+    deviations: Any  # sparse, by point and replication; None for independent runs
+
+    @classmethod
+    def of(cls, points: DesignPoints, y: Vector, replication: Indices | None) -> "_Noise":
+        runs = points.weight
+        pairs = runs * np.maximum(runs - 1, 1)
+        deviations = None
+        if replication is not None:
+            scaled = (y - points.mean[points.index]) / np.sqrt(pairs[points.index])
+            deviations = sparse.csr_array((scaled, (points.index, replication)))
+        return cls(runs, points.scatter / pairs, deviations)
+
+    def if_independent(self, rows: Indices, weights: Vector) -> tuple[float, float, float]:
+        """Give a contrast's variance, Welch's degrees of freedom, and the number of runs."""
+        parts, df = weights**2 * self.variance[rows], np.maximum(self.runs[rows] - 1, 1)
+        mix = parts if parts.sum() > ROUNDING**2 else weights**2
+        return parts.sum(), mix.sum() ** 2 / (mix**2 / df).sum(), self.runs[rows] @ (weights != 0)
+
+    def of_contrast(self, rows: Indices, weights: Vector) -> tuple[float, float, float]:
+        """Give the same, but between replications where runs share their random numbers."""
+        variance, df, n_runs = self.if_independent(rows, weights)
+        if self.deviations is None:
+            return variance, df, n_runs
+        block = self.deviations[rows]
+        n_labels = len(np.unique(block.indices))
+        return np.sum((weights @ block) ** 2), min(df, max(n_labels - 1, 1)), n_labels
+
+
+def _contrasts(points: DesignPoints, noise: _Noise, rows: Indices, j: int) -> Iterator[_Contrast]:
+    """Compare replicated points along lines if most lie on one, and else fit a slope."""
+    replicated = rows[points.weight[rows] > 1]
+    if len(replicated) > 1:
+        weights = along_lines(points.X[replicated], points.weight[replicated], j)
+        if weights is not None and 2 * np.count_nonzero(weights) >= len(rows):
+            weights /= np.abs(weights).max()
+            weights /= np.linalg.norm(weights)
+            variance, df, n_units = noise.of_contrast(replicated, weights)
+            yield _Contrast(float(weights @ points.mean[replicated]), variance, df, n_units)
+            return
+    if len(rows) > MAX_POINTS:
+        rows = np.random.default_rng(0).choice(rows, MAX_POINTS, replace=False)
+    slope = adjusted_slope(points.X[rows], points.mean[rows], j) if len(rows) else None
+    if slope is None:
+        return
+    variance, df = slope.variance, slope.df
+    if noise.deviations is not None and len(replicated):
+        # Residuals miss the noise that is smooth over the design.
+        shared, shared_df, _ = noise.of_contrast(rows, slope.weights)
+        own = noise.if_independent(rows, slope.weights)[0]
+        misfit = max(variance - own, 0.0)
+        variance = shared + misfit
+        if variance > ROUNDING**2:
+            df = min(df, variance**2 / (shared**2 / shared_df + misfit**2 / df))
+    yield _Contrast(float(slope.weights @ points.mean[rows]), variance, df, len(rows))

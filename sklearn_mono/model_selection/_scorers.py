@@ -1,0 +1,222 @@
+"""Scorers of likelihoods and intervals. Each reaches through a Pipeline to its last step."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy.special import stdtrit
+from sklearn.utils.metadata_routing import MetadataRequest
+
+from sklearn_mono._inputs.data import read_vector, read_weights
+from sklearn_mono._inputs.design_points import pool_runs
+from sklearn_mono._inputs.pipelines import unwrap
+from sklearn_mono._typing import Table, Vector
+from sklearn_mono.model_selection._split import points_as_they_appear
+
+Scorer = TypeVar("Scorer", bound=Callable[..., float])
+
+
+def _requests(*names: str) -> Callable[[Scorer], Scorer]:
+    """Let a scorer receive these parameters of `fit` under metadata routing."""
+
+    def request(owner: str) -> MetadataRequest:
+        routing = MetadataRequest(owner=owner)
+        for name in names:
+            routing.score.add_request(param=name, alias=True)
+        return routing
+
+    def decorate(scorer: Scorer) -> Scorer:
+        vars(scorer)["get_metadata_routing"] = functools.partial(request, scorer.__name__)
+        return scorer
+
+    return decorate
+
+
+@_requests("sample_weight", "trials", "unit")
+def log_likelihood_scorer(
+    estimator: Any,
+    X: Table,
+    y: Table,
+    *,
+    sample_weight: Table = None,
+    trials: Table = None,
+    unit: Table = None,
+) -> float:
+    """Score a likelihood model by its log-likelihood per held-out run. Greater is better.
+
+    Parameters
+    ----------
+    estimator : fitted estimator or pipeline
+        A model with the method `log_likelihood`.
+    X : array-like of shape (n_runs, n_features)
+        The held-out runs.
+    y : array-like of shape (n_runs,)
+        Their responses.
+    sample_weight, trials, unit : array-like of shape (n_runs,), default=None
+        As in `fit`. Under metadata routing a search sends them by itself.
+
+    Returns
+    -------
+    float
+        The log-likelihood over the number of runs.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> from sklearn_mono import CountRegressor
+    >>> from sklearn_mono.model_selection import log_likelihood_scorer
+    >>> X, y = [[0], [1]] * 20, [0, 1, 9, 0, 1, 25, 0, 4] * 5
+    >>> grid = {"family": ["poisson", "negative_binomial"]}
+    >>> GridSearchCV(CountRegressor(), grid, scoring=log_likelihood_scorer).fit(X, y).best_params_
+    {'family': 'negative_binomial'}
+    """
+    model, X = _model_with("log_likelihood", "a likelihood model", estimator, X)
+    given = {"sample_weight": sample_weight, "trials": trials, "unit": unit}
+    given = {name: value for name, value in given.items() if value is not None}
+    if unknown := set(given) - set(inspect.signature(model.log_likelihood).parameters):
+        raise ValueError(
+            f"The likelihood of {type(model).__name__} takes no {' or '.join(sorted(unknown))}. "
+            "Compare it with other models in a search without them."
+        )
+    return float(model.log_likelihood(X, y, **given) / read_weights(sample_weight, len(y)).sum())
+
+
+def neg_bic_scorer(estimator: Any, X: Table, y: Table = None, sample_weight: Table = None) -> float:
+    """Score a likelihood model by minus the BIC of its own fit. Greater is better.
+
+    BIC needs no held-out runs. To choose by it on all the data, give a search one split that trains
+    on every row.
+
+    Parameters
+    ----------
+    estimator : fitted estimator or pipeline
+        A model with the attribute `bic_`.
+    X : array-like of shape (n_runs, n_features)
+        Any runs; they do not affect the score.
+    y, sample_weight : object, default=None
+        Unused.
+
+    Returns
+    -------
+    float
+        ``-bic_``.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> from sklearn_mono import CountRegressor
+    >>> from sklearn_mono.model_selection import neg_bic_scorer
+    >>> X, y, rows = [[0], [1]] * 20, [0, 1, 9, 0, 1, 25, 0, 4] * 5, list(range(40))
+    >>> grid = {"family": ["poisson", "negative_binomial"]}
+    >>> search = GridSearchCV(CountRegressor(), grid, scoring=neg_bic_scorer, cv=[(rows, rows)])
+    >>> search.fit(X, y).best_params_
+    {'family': 'negative_binomial'}
+    """
+    return -float(_model_with("bic_", "a fitted likelihood model", estimator, X)[0].bic_)
+
+
+def interval_coverage_scorer(
+    estimator: Any, X: Table, y: Table, *, coverage: float = 0.95
+) -> float:
+    """Find the share of held-out design points whose mean response lies in the model's interval.
+
+    Intervals describe the mean response, so they are compared with each design point's mean, and
+    widened by its standard error. A single run is taken as exact: if it is noisy, the share is too
+    low. The best share is `coverage`, not 1, so report it, and choose by
+    `neg_interval_score_scorer`.
+
+    Parameters
+    ----------
+    estimator : fitted estimator or pipeline
+        A model with the method `predict_interval`.
+    X : array-like of shape (n_runs, n_features)
+        The held-out runs.
+    y : array-like of shape (n_runs,)
+        Their responses.
+    coverage : float, default=0.95
+        The nominal coverage. Set another with `functools.partial`.
+
+    Returns
+    -------
+    float
+        The share covered.
+
+    Examples
+    --------
+    >>> from sklearn_mono import StochasticKrigingRegressor
+    >>> from sklearn_mono.model_selection import interval_coverage_scorer
+    >>> model = StochasticKrigingRegressor(random_state=0)
+    >>> model = model.fit([[0], [1], [2], [3], [4]], [0.1, 0.8, 2.2, 2.9, 4.1])
+    >>> interval_coverage_scorer(model, [[1.5], [2.5]], [1.5, 9.0])
+    0.5
+    """
+    mean, lower, upper = _held_out_intervals(estimator, X, y, coverage)
+    return float(np.mean((lower <= mean) & (mean <= upper)))
+
+
+def neg_interval_score_scorer(
+    estimator: Any, X: Table, y: Table, *, coverage: float = 0.95
+) -> float:
+    """Score intervals by their width and their misses together. Greater is better.
+
+    The interval score is the width, plus ``2 / (1 - coverage)`` times the distance by which the
+    interval misses. Honest intervals minimise it. Design points are treated as in
+    `interval_coverage_scorer`.
+
+    Parameters
+    ----------
+    estimator : fitted estimator or pipeline
+        A model with the method `predict_interval`.
+    X : array-like of shape (n_runs, n_features)
+        The held-out runs.
+    y : array-like of shape (n_runs,)
+        Their responses.
+    coverage : float, default=0.95
+        The nominal coverage. Set another with `functools.partial`.
+
+    Returns
+    -------
+    float
+        Minus the mean interval score, in the units of the response.
+
+    Examples
+    --------
+    >>> from sklearn_mono import StochasticKrigingRegressor
+    >>> from sklearn_mono.model_selection import neg_interval_score_scorer as scorer
+    >>> model = StochasticKrigingRegressor(random_state=0)
+    >>> model = model.fit([[0], [1], [2], [3], [4]], [0.1, 0.8, 2.2, 2.9, 4.1])
+    >>> scorer(model, [[1.5]], [1.5]) > scorer(model, [[1.5]], [9.0])
+    True
+    """
+    mean, lower, upper = _held_out_intervals(estimator, X, y, coverage)
+    miss = np.abs(mean - np.clip(mean, lower, upper))
+    return -float(np.mean(upper - lower + 2 / (1 - coverage) * miss))
+
+
+def _model_with(attribute: str, kind: str, estimator: Any, X: Table) -> tuple[Any, Table]:
+    model, X = unwrap(estimator, X)
+    if not hasattr(model, attribute):
+        raise ValueError(
+            f"This scorer needs {kind}, and this {type(model).__name__} has no {attribute}. Use a "
+            'scorer of predictions, such as "neg_root_mean_squared_error".'
+        )
+    return model, X
+
+
+def _held_out_intervals(
+    estimator: Any, X: Table, y: Table, coverage: float
+) -> tuple[Vector, Vector, Vector]:
+    """Give each design point's mean, and the interval for it."""
+    index = points_as_they_appear(X)
+    points = pool_runs(
+        index[:, None].astype(float), read_vector(y, len(index), "y"), np.ones(len(index))
+    )
+    model, X = _model_with("predict_interval", "a model with intervals", estimator, X)
+    lower, upper = model.predict_interval(X, coverage)[np.unique(index, return_index=True)[1]].T
+    df = np.maximum(points.weight - 1, 1)
+    noise = stdtrit(df, (1 + coverage) / 2) * np.sqrt(points.scatter / df / points.weight)
+    half = (upper - lower) / 2
+    extra = np.hypot(half, noise) - half
+    return points.mean, lower - extra, upper + extra

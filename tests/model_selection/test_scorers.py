@@ -1,0 +1,98 @@
+import functools
+
+import numpy as np
+import pytest
+import sklearn
+from scipy import stats
+from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from sklearn_mono import CountRegressor, FiniteMixtureGLM, StochasticKrigingRegressor
+from sklearn_mono.model_selection import (
+    DesignPointKFold,
+    interval_coverage_scorer,
+    log_likelihood_scorer,
+    neg_bic_scorer,
+    neg_interval_score_scorer,
+)
+
+
+class UnitIntervals:
+    def predict_interval(self, X, coverage):
+        return np.asarray(X) + np.array([-1.0, 1.0])
+
+
+def test_likelihood_scores_reach_through_a_pipeline():
+    rng = np.random.default_rng(0)
+    X = rng.normal(50, 10, (80, 1))
+    y, weights = rng.poisson(np.exp(X[:, 0] / 30)), rng.integers(0, 3, 80)
+    model = make_pipeline(StandardScaler(), "passthrough", CountRegressor()).fit(X, y)
+    expected = stats.poisson.logpmf(y, model.predict(X))
+    assert log_likelihood_scorer(model, X, y) == pytest.approx(expected.mean())
+    weighted = log_likelihood_scorer(model, X, y, sample_weight=weights)
+    assert weighted == pytest.approx(np.average(expected, weights=weights))
+    assert neg_bic_scorer(model, X, y) == pytest.approx(2 * expected.sum() - 2 * np.log(80))
+    with pytest.raises(ValueError, match="takes no unit"):
+        log_likelihood_scorer(model, X, y, unit=y)
+
+
+def test_a_search_routes_trials_to_the_scorer_and_finds_two_classes():
+    rng = np.random.default_rng(0)
+    X, trials = rng.random((120, 1)), rng.integers(20, 40, 120)
+    y = rng.binomial(trials, np.where(rng.random(120) < 0.5, 0.2, 0.7)) / trials
+    search = GridSearchCV(
+        make_pipeline(StandardScaler(), FiniteMixtureGLM(family="binomial", random_state=0)),
+        {"finitemixtureglm__n_components": [1, 2]},
+        scoring={"held out": log_likelihood_scorer, "bic": neg_bic_scorer},
+        refit="held out",
+        cv=KFold(2),
+        error_score="raise",
+    )
+    with pytest.raises(ValueError, match="metadata routing"):
+        search.fit(X, y, finitemixtureglm__trials=trials)
+    with sklearn.config_context(enable_metadata_routing=True):
+        search.fit(X, y, trials=trials)
+    assert list(search.cv_results_["rank_test_held out"]) == [2, 1]
+    assert list(search.cv_results_["rank_test_bic"]) == [2, 1]
+
+
+def test_interval_scores_by_hand():
+    X, y = [[0], [10], [20]], [0.5, 13, 20]
+    assert interval_coverage_scorer(UnitIntervals(), X, y) == pytest.approx(2 / 3)
+    score = neg_interval_score_scorer(UnitIntervals(), X, y, coverage=0.9)
+    assert score == pytest.approx(-(2 + 20 * 2 / 3))
+
+
+def test_the_noise_of_held_out_means_does_not_count_as_a_miss():
+    X = np.repeat(np.arange(1000.0), 5)[:, None]
+    y = X[:, 0] + np.random.default_rng(0).normal(0, 100, len(X))
+    assert interval_coverage_scorer(UnitIntervals(), X, y) == pytest.approx(0.95, abs=0.02)
+
+
+def test_interval_scorers_work_in_a_search():
+    rng = np.random.default_rng(0)
+    X = np.repeat(rng.random((20, 1)), 4, axis=0)
+    y = np.sin(5 * X[:, 0]) + rng.normal(0, 0.1, 80)
+    search = GridSearchCV(
+        make_pipeline(StandardScaler(), StochasticKrigingRegressor(random_state=0)),
+        {"stochastickrigingregressor__trend": ["constant", "linear"]},
+        scoring={
+            "score": neg_interval_score_scorer,
+            "coverage": functools.partial(interval_coverage_scorer, coverage=0.99),
+        },
+        refit="score",
+        cv=DesignPointKFold(2),
+        error_score="raise",
+    ).fit(X, y)
+    assert -2 < search.best_score_ < 0
+    assert search.cv_results_["mean_test_coverage"].min() > 0.8
+
+
+@pytest.mark.parametrize(
+    "scorer", [log_likelihood_scorer, neg_bic_scorer, interval_coverage_scorer]
+)
+def test_a_model_of_the_wrong_kind_is_named(scorer):
+    with pytest.raises(ValueError, match="LinearRegression has no"):
+        scorer(LinearRegression().fit([[0], [1]], [0, 1]), [[0], [1]], [0, 1])
