@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.parameters import check_number
 from sklearn_mono._typing import Vector
 
@@ -126,6 +127,18 @@ def wald_summary(
         title,
         tuple(notes),
     )
+
+
+def column_names(estimator: Any, feature_names: Any = None) -> list[str]:
+    """Name the columns of a fitted estimator: as the caller says, or else as in `fit`."""
+    if feature_names is None:
+        return list(Columns.of_estimator(estimator).names)
+    if np.shape(feature_names) != (estimator.n_features_in_,):
+        raise ValueError(
+            f"feature_names must hold one name for each of the {estimator.n_features_in_} columns; "
+            f"got {feature_names!r}."
+        )
+    return [str(name) for name in feature_names]
 
 
 def check_alpha(alpha: float) -> None:

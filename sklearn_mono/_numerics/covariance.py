@@ -1,6 +1,6 @@
 """The covariance of the design points' means, estimated from their replications."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -30,6 +30,24 @@ class Covariance:
         return np.diag(self.diagonal) + self.factor @ self.factor.T
 
 
+@dataclass(frozen=True)
+class Smoothing:
+    """The few constants that turn sample moments into an estimate."""
+
+    prior: float  # the variance of a point with one run
+    prior_df: float  # how many runs the prior is worth
+    least: float = 0.0  # without a prior, what a variance of zero becomes
+    intensity: float = 1.0  # the share of each correlation that is given up
+
+    def variances(self, variance: Vector, df: Vector) -> Vector:
+        """Smooth sample variances that have `df` degrees of freedom."""
+        if self.prior_df == 0:
+            return np.where(variance > 0, variance, np.where(df > 0, self.least, self.prior))
+        if self.prior_df == np.inf:
+            return np.full(len(df), self.prior)
+        return (self.prior_df * self.prior + df * variance) / (self.prior_df + df)
+
+
 def estimate_covariance(
     kind: str, index: Indices, residual: Vector, weights: Vector, replication: Indices | None
 ) -> Covariance:
@@ -40,9 +58,16 @@ def estimate_covariance(
     shrinks the correlations, and is never singular. "identity" is one over the number of runs, and
     stands in wherever no replications differ.
     """
+    return smooth_covariance(kind, index, residual, weights, replication)[0]
+
+
+def smooth_covariance(
+    kind: str, index: Indices, residual: Vector, weights: Vector, replication: Indices | None
+) -> tuple[Covariance, Smoothing | None]:
+    """Estimate as `estimate_covariance` does, and give the smoothing, or None for "identity"."""
     total = np.bincount(index, weights).astype(float)
     if kind == "identity":
-        return Covariance.independent(1 / total)
+        return Covariance.independent(1 / total), None
     if replication is None:
         if kind == "full":
             raise ValueError(
@@ -63,19 +88,19 @@ def estimate_covariance(
         )
     noisy = variance > 0
     if not noisy.any():
-        return Covariance.independent(1 / total)
+        return Covariance.independent(1 / total), None
     if kind == "shrunk":
-        smoothed = moderate_variances(variance, df)
+        smoothing = _fit_prior(variance, df)
     else:
-        unseen = np.where(df > 0, variance[noisy].min(), df @ variance / df.sum())
-        smoothed = np.where(noisy, variance, unseen)
+        smoothing = Smoothing(float(df @ variance / df.sum()), 0.0, variance[noisy].min())
+    of_mean = smoothing.variances(variance, df) / runs
     if kind == "diagonal" or deviations is None:
-        return Covariance.independent(smoothed / runs)
+        return Covariance.independent(of_mean), smoothing
 
     scores = sparse.diags_array(np.sqrt(runs / np.where(noisy, variance, np.inf))) @ deviations
-    own, shared = _correlation(kind, sparse.csc_array(scores), int(noisy.sum()))
-    of_mean = smoothed / runs
-    return Covariance(of_mean * np.where(noisy, own, 1.0), np.sqrt(of_mean)[:, None] * shared)
+    own, shared, intensity = _correlation(kind, sparse.csc_array(scores), int(noisy.sum()))
+    covariance = Covariance(of_mean * np.where(noisy, own, 1.0), np.sqrt(of_mean)[:, None] * shared)
+    return covariance, replace(smoothing, intensity=intensity)
 
 
 def moderate_variances(variance: Vector, df: Vector) -> Vector:
@@ -84,14 +109,26 @@ def moderate_variances(variance: Vector, df: Vector) -> Vector:
     This is the posterior under a scaled inverse chi-squared prior, whose two parameters match the
     moments of the log variances. Zeros become positive, and a point with one run gets the prior.
     """
+    return _fit_prior(variance, df).variances(variance, df)
+
+
+def row_products(matrix: sparse.sparray) -> Matrix:
+    """Form ``matrix @ matrix.T``, by dense algebra where the matrix is full enough to gain."""
+    if matrix.shape[0] * matrix.shape[1] > 4 * matrix.nnz:
+        return (matrix @ matrix.T).toarray()
+    dense = matrix.toarray()
+    return dense @ dense.T
+
+
+def _fit_prior(variance: Vector, df: Vector) -> Smoothing:
     half = df[variance > 0] / 2
     logs = np.log(variance[variance > 0]) - digamma(half) + np.log(half)
     excess = logs.var(ddof=1) - polygamma(1, half).mean() if len(logs) > 1 else 0.0
     if excess < 1e-6:
-        return np.full(len(df), df @ variance / df.sum())
+        return Smoothing(float(df @ variance / df.sum()), np.inf)
     prior_half = brentq(lambda x: polygamma(1, x) - excess, 1e-4, 1e7, rtol=1e-14)
     prior = np.exp(logs.mean() + digamma(prior_half) - np.log(prior_half))
-    return (2 * prior_half * prior + df * variance) / (2 * prior_half + df)
+    return Smoothing(prior, 2 * prior_half)
 
 
 def _deviations(
@@ -108,8 +145,8 @@ def _deviations(
     return runs, U
 
 
-def _correlation(kind: str, scores: sparse.csc_array, n_noisy: int) -> tuple[Vector, Matrix]:
-    """Split the correlation of unit rows of `scores` into a diagonal and a dense factor."""
+def _correlation(kind: str, scores: sparse.csc_array, n_noisy: int) -> tuple[Vector, Matrix, float]:
+    """Split the correlation of unit rows into a diagonal and a factor; also give the shrinkage."""
     n, m = scores.shape
     scores.eliminate_zeros()
     is_shared = np.diff(scores.indptr) > 1
@@ -127,9 +164,7 @@ def _correlation(kind: str, scores: sparse.csc_array, n_noisy: int) -> tuple[Vec
     if shared.shape[1] <= n:
         factor = shared.toarray()
     else:
-        dense = shared.toarray() if n * shared.shape[1] <= 4 * shared.nnz else None
-        gram = (shared @ shared.T).toarray() if dense is None else dense @ dense.T
-        values, vectors = np.linalg.eigh(gram)
+        values, vectors = np.linalg.eigh(row_products(shared))
         factor = vectors * np.sqrt(np.maximum(values, 0))
     if kind == "full":
         correlation = Covariance(own, factor).dense()
@@ -139,13 +174,13 @@ def _correlation(kind: str, scores: sparse.csc_array, n_noisy: int) -> tuple[Vec
                 "The sample covariance is singular: across the replications, some design points "
                 'move in lockstep. Use covariance="shrunk".'
             )
-        return own, factor
+        return own, factor, 0.0
     intensity = _shrinkage(shared, factor, m)
     # Under a singular sample, a few replications that agree by chance would be trusted in full.
     intensity = max(intensity, 1 / (m - 1) if m <= n_noisy else 1e-6)
     if intensity >= 1:
-        return np.ones(n), np.empty((n, 0))
-    return intensity + (1 - intensity) * own, np.sqrt(1 - intensity) * factor
+        return np.ones(n), np.empty((n, 0)), 1.0
+    return intensity + (1 - intensity) * own, np.sqrt(1 - intensity) * factor, intensity
 
 
 def _shrinkage(scores: sparse.csc_array, factor: Matrix, m: int) -> float:

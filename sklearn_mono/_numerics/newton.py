@@ -56,19 +56,19 @@ def maximize(
         n_iter += 1
         value, gradient, hessian = point
         step, upward = ascent_direction(gradient, hessian)
-        noise = ROUNDING * abs(value)
-        converged = bool(gradient @ step / 2 <= tol + noise)
+        slope, slack = float(gradient @ step), tol + ROUNDING * abs(value)
+        converged = slope / 2 <= slack
         found = None
         if converged and upward is not None:
-            found = _search(objective, x, upward, value + tol + noise, 0.0, max_step, 10)
+            found = _search(objective, x, upward, value + slack, 0.0, max_step, 10)
             converged = found is None
         if converged:
-            found = _search(objective, x, step, value - tol - noise, 0.0, max_step, 1)
+            found = _search(objective, x, step, value - slack, 0.0, max_step, 1)
         elif found is None:
-            found = _search(objective, x, step, value, gradient @ step, max_step, MAX_HALVINGS)
+            found = _search(objective, x, step, value, slope, max_step, MAX_HALVINGS)
         if found is None or (not converged and found[1][0] <= value):
             # A sum of large terms that cancel is noisier than its value suggests.
-            converged = converged or bool(gradient @ step / 2 <= np.sqrt(tol + noise))
+            converged = converged or slope / 2 <= slack**0.5
             break
         x, point = found
     return Optimum(x, *point, n_iter, converged)
