@@ -1,0 +1,59 @@
+"""The units in which the processes are fitted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sklearn_mono._typing import Matrix, Signs, Vector
+
+MAX_POINTS = 10_000
+GRID = 2.0**-38  # about 4e-12 of the range
+FAR = 1e100  # in ranges; its square is still finite
+
+
+@dataclass(frozen=True)
+class Coding:
+    """Inputs and response run from 0 to 1, and a falling input is mirrored by a negative span."""
+
+    origin: Vector
+    span: Vector
+    y_origin: float
+    y_span: float
+
+    @classmethod
+    def of(cls, X: Matrix, y: Vector, signs: Signs, y_unit: float = 0.0) -> "Coding":
+        """Code by the ranges of the data. A constant response takes `y_unit`, or next to none."""
+        low, high = X.min(axis=0), X.max(axis=0)
+        span = np.where(high > low, high - low, 1.0)
+        y_span = float(np.ptp(y)) or y_unit or 1e-12 * (abs(float(y[0])) or 1.0)
+        mirrored = signs < 0
+        return cls(
+            np.where(mirrored, high, low), np.where(mirrored, -span, span), float(y.min()), y_span
+        )
+
+    def inputs(self, X: Matrix) -> Matrix:
+        """Convert rows to coded units."""
+        with np.errstate(over="ignore"):
+            return np.clip((X - self.origin) / self.span, -FAR, FAR)
+
+    def response(self, y: Vector) -> Vector:
+        """Convert the response to coded units."""
+        return (y - self.y_origin) / self.y_span
+
+
+def snap(coded: Matrix) -> Matrix:
+    """Round away what a change of units leaves in the last digits.
+
+    Searches and samplers would amplify it. Rows that differ by no more become one design point.
+    """
+    return np.round(coded / GRID) * GRID
+
+
+def check_size(n_points: int) -> None:
+    """Refuse a process whose covariance matrices would not fit."""
+    if n_points > MAX_POINTS:
+        raise ValueError(
+            f"A Gaussian process on {n_points:,} design points is over the limit of "
+            f"{MAX_POINTS:,}. Fit a subset, or use IsotonicPartialOrderRegressor or "
+            "ConstrainedQuadraticRegressor."
+        )

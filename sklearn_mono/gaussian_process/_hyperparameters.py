@@ -1,0 +1,138 @@
+"""The posterior of the hyperparameters: its mode, its curvature, and a chain through it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import minimize
+
+from sklearn_mono._numerics.parallel import parallel_map
+from sklearn_mono._typing import Matrix, Vector
+from sklearn_mono.gaussian_process._ep import Readings
+from sklearn_mono.gaussian_process._kernels import Sites
+from sklearn_mono.gaussian_process._model import Model, State
+from sklearn_mono.gaussian_process._prior import BEND, LENGTHS, NOISE, VARIANCE
+
+PILOT_POINTS = 250  # the starts of a larger problem are tried on so many
+DIFFERENCE = 0.2  # a wide step sees the curvature that matters, and not the rounding
+ACCEPTANCE = 0.3
+TAIL_DF = 8
+
+# The log length scale, log variance, log noise and bend of each start.
+STARTS = [(0.0, 0.0, -2.0, 0.0), (0.5, 2.0, -10.0, 3.0), (-1.0, 0.0, -8.0, -1.0)]
+
+
+class Target:
+    """The log posterior of the free hyperparameters, given positive slopes at `sites`.
+
+    Expectation propagation starts from its last result, since successive arguments are close.
+    """
+
+    def __init__(self, model: Model, sites: Sites, readings: Readings | None = None) -> None:
+        self.model, self.sites, self.readings = model, sites, readings
+
+    def __call__(self, free: Vector) -> float:
+        """Evaluate the log posterior."""
+        if not self.model.prior.allows(free):
+            return -math.inf
+        state = State(self.model, free)
+        return state.log_density + state.constrain(self.sites, self.readings).log_probability
+
+    def loss(self, free: Vector) -> tuple[float, Vector]:
+        """Evaluate minus the log posterior, and its gradient."""
+        state = State(self.model, free)
+        self.readings = state.constrain(self.sites, self.readings)
+        value = state.log_density + self.readings.log_probability
+        return -value, -state.gradient(self.sites, self.readings)
+
+    def climb(self, start: Vector) -> tuple[float, Vector]:
+        """Find a mode and its log posterior."""
+        if not len(start):
+            return self(start), start
+        options = {"maxfun": 100, "maxls": 8, "ftol": 1e-5, "gtol": 1e-2, "maxcor": 20}
+        limits = self.model.prior.limits.T
+        best = minimize(
+            self.loss, start, jac=True, method="L-BFGS-B", bounds=limits, options=options
+        )
+        return -best.fun, best.x
+
+    def curvature_root(self, mode: Vector) -> Matrix:
+        """Find R such that N(mode, RR') approximates the posterior, never wider than the prior."""
+        spread = self.model.prior.table[1, self.model.prior.free]
+        steps = DIFFERENCE * np.eye(len(mode))
+        rows = [self.loss(mode + step)[1] - self.loss(mode - step)[1] for step in steps]
+        hessian = np.reshape(rows, steps.shape) * np.outer(spread, spread) / (2 * DIFFERENCE)
+        values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+        return spread[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), 1))
+
+
+def starting_points(model: Model) -> list[Vector]:
+    """List a noisy, a smooth and a rough explanation of the data."""
+    starts = np.empty((len(STARTS), len(model.prior.fixed)))
+    starts[:, LENGTHS] = np.array(STARTS)[:, :1]
+    starts[:, [VARIANCE, NOISE, BEND]] = np.array(STARTS)[:, 1:]
+    return list(starts[:, model.prior.free])
+
+
+def find_mode(model: Model, rng: np.random.Generator, n_jobs: int | None, verbose: int) -> Vector:
+    """Climb from several starts, without constraints."""
+    pilot, nowhere = model, Sites.at(model.X[:0])
+    if len(model.X) > PILOT_POINTS:
+        pilot = model.subset(np.sort(rng.choice(len(model.X), PILOT_POINTS, replace=False)))
+    modes = parallel_map(
+        Target(pilot, nowhere).climb,
+        starting_points(model),
+        n_jobs=n_jobs,
+        verbose=verbose,
+        description="Starts",
+    )
+    mode = max(modes, key=lambda found: found[0])[1]
+    return mode if pilot is model else Target(model, nowhere).climb(mode)[1]
+
+
+@dataclass(frozen=True)
+class Walker:
+    """Metropolis proposals that preserve a guess at the target: Student's t about `center`.
+
+    These are Crank-Nicolson steps. A step of 1 is nearly an independent draw from the guess, and a
+    small one is a random walk.
+    """
+
+    center: Vector
+    root: Matrix
+
+    @cached_property
+    def _inverse(self) -> Matrix:
+        return np.linalg.inv(self.root)
+
+    def propose(self, free: Vector, step: float, rng: np.random.Generator) -> tuple[Vector, float]:
+        """Draw a proposal, and find the log ratio that its acceptance adds to the target's."""
+        white = self._inverse @ (free - self.center)
+        df, before = TAIL_DF + len(white), TAIL_DF + white @ white
+        shock = rng.standard_normal(len(white)) * math.sqrt(before / rng.chisquare(df))
+        white = math.sqrt(1 - step**2) * white + step * shock
+        correction = df / 2 * math.log((TAIL_DF + white @ white) / before)
+        return self.center + self.root @ white, correction
+
+    def chain(
+        self, target: Callable[[Vector], float], n_draws: int, gap: int, rng: np.random.Generator
+    ) -> Matrix:
+        """Run from the centre with a step that adapts less and less, and keep one state in `gap`."""
+        free, value, step = self.center, target(self.center), 0.7
+        draws = np.empty((n_draws, len(free)))
+        for k in range(n_draws * gap):
+            proposal, correction = self.propose(free, step, rng)
+            new_value = target(proposal)
+            chance = math.exp(min(new_value - value + correction, 0))
+            if rng.random() < chance:
+                free, value = proposal, new_value
+            step = adapt(step, chance, 1 / math.sqrt(1 + k))
+            draws[k // gap] = free
+        return draws
+
+
+def adapt(step: float, acceptance: float, rate: float) -> float:
+    """Lengthen a step that is accepted too often, and shorten one that is not."""
+    return min(1.0, step * math.exp(rate * (acceptance - ACCEPTANCE)))

@@ -1,0 +1,149 @@
+"""Product kernels, with the covariances of their first derivatives.
+
+With t = sqrt(5) |a - b| / l, one input's factor of the Matern 5/2 kernel is exp(-t) times
+
+    1 + t + t**2 / 3                      between two values,
+    -5 (a - b) (1 + t) / (3 l**2)         between a slope at a and a value at b,
+    5 (1 + t - t**2) / (3 l**2)           between two slopes.
+
+The Gaussian kernel has the factor exp(-t) with t = (a - b)**2 / (2 l**2).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sklearn_mono._numerics.jit import jit
+from sklearn_mono._typing import Indices, Mask, Matrix, Vector
+
+KERNELS = ("gaussian", "matern52")
+VALUE = -1
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Places where the process is read: its VALUE, or its slope in the input `wrt`."""
+
+    X: Matrix
+    wrt: Indices
+
+    @classmethod
+    def at(cls, X: Matrix, wrt: int = VALUE) -> "Sites":
+        """Read the same thing at every row."""
+        return cls(X, np.full(len(X), wrt, dtype=np.intp))
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    def __add__(self, other: "Sites") -> "Sites":
+        return Sites(np.concatenate([self.X, other.X]), np.concatenate([self.wrt, other.wrt]))
+
+    def __getitem__(self, rows: slice | Indices | Mask) -> "Sites":
+        return Sites(self.X[rows], self.wrt[rows])
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A variance times one factor per input. An infinite length scale switches its input off."""
+
+    name: str
+    length_scale: Vector
+    variance: float
+
+    def __call__(self, a: Sites, b: Sites | None = None, inputs: Indices | None = None) -> Matrix:
+        """Form the covariance of a with b or with itself, from the factors of all or some inputs."""
+        other = a if b is None else b
+        out = np.empty((len(a), len(other)))
+        inputs = np.arange(a.X.shape[1]) if inputs is None else inputs
+        _fill(*self._arguments(a), *_columns(other), inputs, self.variance, b is None, out)
+        return out
+
+    def length_gradient(self, sites: Sites, weighted: Matrix) -> Vector:
+        """Differentiate sum(W * K) in the log length scales, given the symmetric matrix W * K."""
+        total = np.zeros((sites.X.shape[1], len(sites)))
+        _contract(*self._arguments(sites), np.ascontiguousarray(weighted), total)
+        return total.sum(axis=1)
+
+    def _arguments(self, sites: Sites) -> tuple[bool, Vector, Matrix, Indices]:
+        gaussian = self.name == "gaussian"
+        return gaussian, (1 if gaussian else math.sqrt(5)) / self.length_scale, *_columns(sites)
+
+
+def _columns(sites: Sites) -> tuple[Matrix, Indices]:
+    """Copy, so that the loops are compiled once, whether or not the arrays were read-only."""
+    return np.array(sites.X.T, order="C"), np.array(sites.wrt)
+
+
+@jit
+def _fill(
+    gaussian: bool,
+    rates: Vector,
+    A: Matrix,
+    wrt_a: Indices,
+    B: Matrix,
+    wrt_b: Indices,
+    inputs: Indices,
+    variance: float,
+    symmetric: bool,
+    out: Matrix,
+) -> None:
+    """Multiply the polynomials and add the exponents, so that an entry costs one exponential."""
+    exponent = np.empty(out.shape[1])
+    for i in range(out.shape[0]):
+        row, width = out[i], i + 1 if symmetric else out.shape[1]
+        for k in range(width):
+            row[k], exponent[k] = variance, 0.0
+        for j in inputs:
+            rate, a, b, sloped = rates[j], A[j, i], B[j], wrt_a[i] == j
+            square = rate * rate
+            if gaussian:
+                for k in range(width):
+                    gap = a - b[k]
+                    exponent[k] += 0.5 * square * gap * gap
+                    if wrt_b[k] == j:
+                        row[k] *= square * (1 - square * gap * gap if sloped else gap)
+                    elif sloped:
+                        row[k] *= -square * gap
+                continue
+            third = square / 3
+            for k in range(width):
+                gap = a - b[k]
+                t = rate * abs(gap)
+                exponent[k] += t
+                mixed = third * gap * (1 + t)
+                if sloped:
+                    row[k] *= third * (1 + t - t * t) if wrt_b[k] == j else -mixed
+                else:
+                    row[k] *= mixed if wrt_b[k] == j else 1 + t + third * gap * gap
+        for k in range(width):
+            row[k] = row[k] * math.exp(-exponent[k]) if exponent[k] < 300 else 0.0
+        for k in range(i if symmetric else 0):
+            out[k, i] = row[k]
+
+
+@jit
+def _contract(
+    gaussian: bool, rates: Vector, A: Matrix, wrt: Indices, weighted: Matrix, total: Matrix
+) -> None:
+    """Add up each entry times the derivative of the logarithm of its factor."""
+    for i in range(len(wrt)):
+        row = weighted[i]
+        for j in range(len(rates)):
+            rate, a, b, sums, sloped = rates[j], A[j, i], A[j], total[j], wrt[i] == j
+            for k in range(i):
+                t = rate * abs(a - b[k])
+                if sloped and wrt[k] == j:
+                    above, below = t * t * (5 - t) - 2 - 2 * t, 1 + t - t * t
+                    if gaussian:
+                        above, below = t * t * (5 - t * t) - 2, 1 - t * t
+                elif sloped or wrt[k] == j:
+                    below = 1.0 if gaussian else 1 + t
+                    above = t * t - 2 * below
+                elif gaussian:
+                    above, below = t * t, 1.0
+                else:
+                    above, below = t * t * (1 + t), 3 + t * (3 + t)
+                sums[k] += 2 * row[k] * above / below if below != 0 else 0.0
+            if sloped:
+                sums[i] -= 2 * row[i]
