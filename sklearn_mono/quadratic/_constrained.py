@@ -3,30 +3,30 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import RegressorMixin
 
-from sklearn_mono._base import Estimator
-from sklearn_mono._inputs.bounds import Box, resolve_bounds
-from sklearn_mono._inputs.columns import Columns
-from sklearn_mono._inputs.data import read_inputs, read_runs
-from sklearn_mono._inputs.design_points import pool_runs
+from sklearn_mono._inference.criteria import aic, bic
+from sklearn_mono._inputs.counts import kept_rows, read_trials, require_as_in_fit
+from sklearn_mono._inputs.data import read_runs, read_vector, read_weights
 from sklearn_mono._inputs.parameters import check_number, check_option
-from sklearn_mono._inputs.signs import resolve_signs
 from sklearn_mono._numerics.parallel import one_blas_thread
 from sklearn_mono._typing import Matrix, Table, Vector
 from sklearn_mono.quadratic._cone import MAX_SMALL_TERMS
+from sklearn_mono.quadratic._counts import fit_counts
 from sklearn_mono.quadratic._gaussian import fit_gaussian
-from sklearn_mono.quadratic._surface import OUT_OF_BOUNDS, Surface, check_inside
-from sklearn_mono.quadratic._terms import Terms, resolve_terms
+from sklearn_mono.quadratic._model import QuadraticModel
+from sklearn_mono.quadratic._problem import Problem, check_family, read_problem
+from sklearn_mono.quadratic._response import FAMILIES, log_densities, mean_response, mean_slope
+from sklearn_mono.quadratic._surface import OUT_OF_BOUNDS, Surface
 
 
-class ConstrainedQuadraticRegressor(RegressorMixin, Estimator):
+class ConstrainedQuadraticRegressor(QuadraticModel):
     """The best quadratic response surface that is monotone over a box.
 
     The model is ``f(x) = a0 + sum a_j x_j + sum b_jk x_j x_k + sum c_j x_j**2``. Its slope in an
     input is affine, so it keeps its sign over the box exactly when it does at the worst vertex. The
-    fit is the exact least-squares optimum under that condition. With fewer runs than terms it is
-    the optimum with the smallest second-order terms.
+    fit is the exact optimum under that condition: least squares, or maximum likelihood for counts
+    and proportions. With fewer runs than terms it is the optimum with the smallest second-order
+    terms.
 
     Parameters
     ----------
@@ -46,7 +46,16 @@ class ConstrainedQuadraticRegressor(RegressorMixin, Estimator):
         evaluates the quadratic, which may turn back.
     alpha : float or "auto", default=0.0
         A ridge penalty on the second-order terms, in units that code the box as [-1, 1]. "auto"
-        chooses it by restricted maximum likelihood.
+        chooses it by restricted maximum likelihood. It is added to the sum of squares or to the
+        deviance; for "logit_normal" it weighs the terms over sigma.
+    family : {"gaussian", "binomial", "poisson", "logit_normal"}, default="gaussian"
+        The response: normal about f, a proportion with the logit f, a count with the log mean f,
+        or the bounded count ``floor((max_count + 1) * expit(f + sigma * noise))``.
+    max_count : int, default=None
+        The largest possible count, for "logit_normal".
+    max_count_feature : str or int, default=None
+        Or the column that holds it for each row. It forms no term. Its sign and bounds are
+        ignored, and a sequence of them may leave it out.
 
     Attributes
     ----------
@@ -57,14 +66,26 @@ class ConstrainedQuadraticRegressor(RegressorMixin, Estimator):
     term_names_ : ndarray of shape (n_terms,)
         Their names, such as "load", "load speed" and "load^2".
     min_slope_ : ndarray of shape (n_features,)
-        The least of sign x derivative over the box. It is never negative, which proves the surface
-        monotone. NaN for a free input.
+        The least of sign x derivative of f over the box. It is never negative, which proves the
+        surface monotone. NaN for a free input.
     monotonic_cst_ : ndarray of shape (n_features,)
         The signs used.
     bounds_ : ndarray of shape (n_features, 2)
         The box used.
     alpha_ : float
         The penalty used.
+    sigma_ : float or None
+        The likeliest deviation of the normal noise. None for "binomial" and "poisson".
+    log_likelihood_ : float
+        That of the training runs, with all constants and without the penalty.
+    n_parameters_ : int
+        The intercept, the terms and sigma. Neither constraints nor the ridge are discounted.
+    aic_, bic_ : float
+        The information criteria.
+    n_iter_ : int
+        The Newton steps taken, which is 1 for "gaussian".
+    converged_ : bool
+        Whether they ended at a finite maximum.
     n_features_in_ : int
         The number of inputs.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -72,6 +93,7 @@ class ConstrainedQuadraticRegressor(RegressorMixin, Estimator):
 
     See Also
     --------
+    BayesianQuadraticRegressor : The posterior of the same surface.
     ConstrainedBasisRegressor : The same idea for any basis functions.
 
     References
@@ -90,7 +112,12 @@ class ConstrainedQuadraticRegressor(RegressorMixin, Estimator):
     array([2.7 , 3.01])
     >>> model.min_slope_.round(6)
     array([0.])
+    >>> counts = ConstrainedQuadraticRegressor(1, family="poisson").fit(X, [1, 4, 9, 7])
+    >>> counts.predict([[2], [3]]).round(1)
+    array([7.1, 8.8])
     """
+
+    __metadata_request__fit = {"trials": True}
 
     def __init__(
         self,
@@ -101,6 +128,9 @@ class ConstrainedQuadraticRegressor(RegressorMixin, Estimator):
         bounds: Any = None,
         out_of_bounds: str = "linear",
         alpha: float | str = 0.0,
+        family: str = "gaussian",
+        max_count: int | None = None,
+        max_count_feature: str | int | None = None,
     ) -> None:
         self.monotonic_cst = monotonic_cst
         self.interactions = interactions
@@ -108,9 +138,18 @@ class ConstrainedQuadraticRegressor(RegressorMixin, Estimator):
         self.bounds = bounds
         self.out_of_bounds = out_of_bounds
         self.alpha = alpha
+        self.family = family
+        self.max_count = max_count
+        self.max_count_feature = max_count_feature
 
     def fit(
-        self, X: Table, y: Table, sample_weight: Table = None, *, replication: Table = None
+        self,
+        X: Table,
+        y: Table,
+        sample_weight: Table = None,
+        trials: Table = None,
+        *,
+        replication: Table = None,
     ) -> Self:
         """Find the constrained optimum.
 
@@ -122,6 +161,8 @@ class ConstrainedQuadraticRegressor(RegressorMixin, Estimator):
             The response.
         sample_weight : array-like of shape (n_runs,), default=None
             How many times each row counts.
+        trials : array-like of shape (n_runs,), default=None
+            For "binomial", the trials of which `y` is a proportion. By default one.
         replication : array-like of shape (n_runs,), default=None
             Unused. It is accepted so that one search can swap estimators.
 
@@ -132,25 +173,29 @@ class ConstrainedQuadraticRegressor(RegressorMixin, Estimator):
         """
         check_option("out_of_bounds", self.out_of_bounds, OUT_OF_BOUNDS)
         check_number("alpha", self.alpha, low=0, options=["auto"])
+        check_option("family", self.family, FAMILIES)
         runs = read_runs(self, X, y, sample_weight, replication)
-        points = pool_runs(runs.X, runs.y, runs.weights)
-        terms = resolve_terms(self.interactions, self.squares, runs.columns, points.X)
-        box = Box(resolve_bounds(self.bounds, runs.columns, points.X))
-        signs = resolve_signs(self.monotonic_cst, runs.columns, points)
+        self._has_trials = trials is not None
+        trials = read_trials(trials, self.family, kept_rows(sample_weight, len(runs.y)))
+        problem = read_problem(self, runs, trials)
 
         alpha = None if self.alpha == "auto" else float(self.alpha)
-        with one_blas_thread(len(terms) <= MAX_SMALL_TERMS):
-            surface, self.alpha_ = fit_gaussian(points, box, terms, signs, alpha)
+        with one_blas_thread(len(problem.terms) <= MAX_SMALL_TERMS):
+            if self.family == "gaussian":
+                fit = fit_gaussian(problem.points, problem.box, problem.terms, problem.signs, alpha)
+            else:
+                fit = fit_counts(problem, alpha)
 
-        self.monotonic_cst_, self.bounds_ = signs, box.bounds
-        self.intercept_, self.coef_ = surface.in_user_units()
-        self.term_names_ = np.array(terms.names(runs.columns.names), dtype=object)
-        self.min_slope_ = surface.min_slopes()
-        self._pairs, self._coded = terms.pairs, np.r_[surface.intercept, surface.coef]
+        self._record(problem, fit.surface.min_slopes())
+        self._coded = np.r_[fit.surface.intercept, fit.surface.coef]
+        self.intercept_, self.coef_ = fit.surface.in_user_units()
+        self.alpha_, self.n_iter_, self.converged_ = fit.alpha, fit.n_iter, fit.converged
+        self.sigma_ = fit.sigma if self.family in ("gaussian", "logit_normal") else None
+        self._record_likelihood(problem, trials)
         return self
 
     def predict(self, X: Table) -> Vector:
-        """Evaluate the surface.
+        """Compute the expected response, which is monotone wherever the surface is.
 
         Parameters
         ----------
@@ -162,8 +207,9 @@ class ConstrainedQuadraticRegressor(RegressorMixin, Estimator):
         ndarray of shape (n,)
             The predictions.
         """
-        X, surface = self._query(X)
-        return surface.value(X, self.out_of_bounds)
+        X, limits = self._query(X)
+        f = self._surface().value(X, self.out_of_bounds)
+        return mean_response(self._family, f, self.sigma_ or 1.0, limits)
 
     def predict_gradient(self, X: Table) -> Matrix:
         """Differentiate `predict`.
@@ -176,15 +222,63 @@ class ConstrainedQuadraticRegressor(RegressorMixin, Estimator):
         Returns
         -------
         ndarray of shape (n, n_features)
-            The slope in each input.
+            The slope in each input, and 0 for a `max_count_feature`.
         """
-        X, surface = self._query(X)
-        return surface.gradient(X, self.out_of_bounds)
+        X, limits = self._query(X)
+        surface = self._surface()
+        slopes = surface.gradient(X, self.out_of_bounds)
+        if self._family != "gaussian":
+            f = surface.value(X, self.out_of_bounds)
+            slopes *= mean_slope(self._family, f, self.sigma_ or 1.0, limits)[:, None]
+        return slopes if self._limit_column is None else np.insert(slopes, self._limit_column, 0, 1)
 
-    def _query(self, X: Table) -> tuple[Matrix, Surface]:
-        X = read_inputs(self, X)
-        check_option("out_of_bounds", self.out_of_bounds, OUT_OF_BOUNDS)
-        box, terms = Box(self.bounds_), Terms(self.n_features_in_, self._pairs)
-        if self.out_of_bounds == "raise":
-            check_inside(box, X, Columns.of_estimator(self))
-        return X, Surface(box, terms, self.monotonic_cst_, self._coded[0], self._coded[1:])
+    def log_likelihood(
+        self,
+        X: Table,
+        y: Table,
+        sample_weight: Table = None,
+        trials: Table = None,
+        *,
+        replication: Table = None,
+    ) -> float:
+        """Sum the log-likelihood of any runs, such as held-out ones.
+
+        Parameters
+        ----------
+        X, y, sample_weight, trials, replication
+            As for `fit`.
+
+        Returns
+        -------
+        float
+            The sum, with all constants.
+        """
+        X, limits = self._query(X)
+        require_as_in_fit(self, "trials", trials, fitted_with=self._has_trials)
+        y, weights = read_vector(y, len(X), "y"), read_weights(sample_weight, len(X))
+        kept = weights > 0
+        trials, limits = (
+            read_trials(trials, self._family, kept),
+            limits if limits is None else limits[kept],
+        )
+        check_family(self._family, y[kept], limits)
+        f = self._surface().value(X[kept], self.out_of_bounds)
+        sigma = self.sigma_ or 1.0
+        return float(weights[kept] @ log_densities(self._family, y[kept], f, sigma, limits, trials))
+
+    def _record_likelihood(self, problem: Problem, trials: Vector) -> None:
+        runs, points, sigma = problem.runs, problem.points, self.sigma_ or 1.0
+        n_runs = float(runs.weights.sum())
+        if self._family == "gaussian":
+            self.log_likelihood_ = -n_runs * float(np.log(sigma) + np.log(2 * np.pi * np.e) / 2)
+        else:
+            f = self._surface().value(points.X, "polynomial")[points.index]
+            densities = log_densities(self._family, runs.y, f, sigma, problem.limits, trials)
+            self.log_likelihood_ = float(runs.weights @ densities)
+        n_terms = int(problem.terms.of_varying_inputs(points.X).sum())
+        self.n_parameters_ = 1 + n_terms + (self.sigma_ is not None)
+        self.aic_ = aic(self.log_likelihood_, self.n_parameters_)
+        self.bic_ = bic(self.log_likelihood_, self.n_parameters_, n_runs)
+
+    def _surface(self) -> Surface:
+        return Surface(*self._shape(), self._coded[0], self._coded[1:])

@@ -1,5 +1,7 @@
 """The constrained least-squares quadratic."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from sklearn_mono._inputs.bounds import Box
@@ -12,18 +14,29 @@ from sklearn_mono.quadratic._terms import Terms
 
 # Among equally good fits a linear term costs this much of a product, so a plane is preferred.
 LINEAR_COST = 1e-2
+EPSILON = float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A constrained optimum, with its ridge and the likeliest deviation of the normal noise."""
+
+    surface: Surface
+    alpha: float
+    sigma: float
+    n_iter: int = 1
+    converged: bool = True
 
 
 def fit_gaussian(
     points: DesignPoints, box: Box, terms: Terms, signs: Signs, alpha: float | None
-) -> tuple[Surface, float]:
+) -> Fit:
     """Minimise the sum of squares plus a ridge under condition (6). None chooses the ridge."""
     problem = reduce_rows(points, lambda X: terms.basis(box.encode(X)))
     if alpha is None:
         alpha = choose_ridge(problem, terms.is_second_order, points)
 
-    varies = np.ptp(points.X, axis=0) > 0  # the terms of a constant input stay zero
-    used = np.r_[varies, varies[terms.pairs].all(axis=1)]
+    used = terms.of_varying_inputs(points.X)
     R, z, is_product = problem.R[:, used], problem.z, terms.is_second_order[used]
     scale = np.ones(used.sum())
     if alpha > 0:
@@ -38,4 +51,7 @@ def fit_gaussian(
     cost = np.where(is_product, 1.0, LINEAR_COST)
     coef[used] = problem.unit * least_squares_in_cone(R / scale, z, cone, cost) / scale
     coef = lift(terms, coef, signs)
-    return Surface(box, terms, signs, problem.intercept(coef), coef), alpha
+    misfit = problem.unit * np.linalg.norm(problem.R @ (coef / problem.unit) - problem.z)
+    sigma = float(np.hypot(misfit, np.sqrt(points.scatter.sum() / points.weight.sum())))
+    sigma = max(sigma, EPSILON * (problem.unit + abs(problem.y_mean)))  # an exact fit stays finite
+    return Fit(Surface(box, terms, signs, problem.intercept(coef), coef), alpha, sigma)

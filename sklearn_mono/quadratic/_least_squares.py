@@ -59,19 +59,47 @@ def choose_ridge(problem: Reduced, penalized: Mask, points: DesignPoints) -> flo
     """
     if not problem.R[:, penalized].any():
         return 0.0
-    fixed = orth(problem.R[:, ~penalized], rcond=1e-10)
-    R, z = (part - fixed @ (fixed.T @ part) for part in (problem.R[:, penalized], problem.z))
-    U, values, _ = np.linalg.svd(R, full_matrices=False)
-    top = np.linalg.norm(problem.R[:, penalized])
-    U, values = U[:, values > 1e-10 * top], values[values > 1e-10 * top]
-    along = z @ U
-    df = len(points) - 1 - fixed.shape[1]
-    scatter, extra_df = points.pure_error(df - len(values))
+    spectrum = _Spectrum.of(problem.R, problem.z, penalized)
+    df = len(points) - 1 - spectrum.n_fixed
+    scatter, extra_df = points.pure_error(df - len(spectrum.along))
     total = points.weight.sum()
-    rest = np.sum((z - U @ along) ** 2) + scatter / problem.unit / problem.unit / total
+    rest = spectrum.rest + scatter / problem.unit / problem.unit / total
+    return float(total * spectrum.best((df + extra_df) * np.log(rest + spectrum.squares + 1e-24)))
 
-    ridges = top**2 * np.logspace(4, -12, 321)
-    inflation = 1 + values**2 / ridges[:, None]
-    squares = rest + (along**2 / inflation).sum(axis=1) + 1e-24
-    deviance = np.log(inflation).sum(axis=1) + (df + extra_df) * np.log(squares)
-    return float(total * ridges[np.argmax(deviance <= deviance.min() + 1e-6)])
+
+def choose_ridge_at_unit_variance(R: Matrix, z: Vector, penalized: Mask) -> float:
+    """Choose the ridge on ``|R a - z|**2`` in the same way, where z has a known variance of 1."""
+    if not R[:, penalized].any():
+        return 0.0
+    spectrum = _Spectrum.of(R, z, penalized)
+    return spectrum.best(spectrum.squares)
+
+
+@dataclass(frozen=True)
+class _Spectrum:
+    """The response along the axes of the penalised columns, after the others have taken theirs."""
+
+    ridges: Vector  # the candidates, falling
+    inflation: Matrix  # of the variance along each axis, under each ridge
+    along: Vector
+    rest: float  # the sum of squares off all axes
+    n_fixed: int
+
+    @classmethod
+    def of(cls, R: Matrix, z: Vector, penalized: Mask) -> "_Spectrum":
+        fixed, top = orth(R[:, ~penalized], rcond=1e-10), np.linalg.norm(R[:, penalized])
+        R, z = (part - fixed @ (fixed.T @ part) for part in (R[:, penalized], z))
+        U, values, _ = np.linalg.svd(R, full_matrices=False)
+        U, values = U[:, values > 1e-10 * top], values[values > 1e-10 * top]
+        ridges, along = top**2 * np.logspace(4, -12, 321), z @ U
+        rest = float(np.sum((z - U @ along) ** 2))
+        return cls(ridges, 1 + values**2 / ridges[:, None], along, rest, fixed.shape[1])
+
+    @property
+    def squares(self) -> Vector:
+        return (self.along**2 / self.inflation).sum(axis=1)
+
+    def best(self, misfit: Vector) -> float:
+        """Take the largest of the likeliest ridges."""
+        deviance = np.log(self.inflation).sum(axis=1) + misfit
+        return float(self.ridges[np.argmax(deviance <= deviance.min() + 1e-6)])

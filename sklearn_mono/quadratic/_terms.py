@@ -30,6 +30,11 @@ class Terms:
         """Which terms are products."""
         return np.arange(len(self)) >= self.n_inputs
 
+    def of_varying_inputs(self, X: Matrix) -> Mask:
+        """Mark the terms to fit. Those of a constant input stay zero."""
+        varies = np.ptp(X, axis=0) > 0
+        return np.r_[varies, varies[self.pairs].all(axis=1)]
+
     def names(self, inputs: Sequence[str]) -> list[str]:
         """Name the terms as PolynomialFeatures does."""
         products = [
@@ -56,19 +61,37 @@ class Terms:
         return SlopeCone(center[signs != 0], radius[signs != 0])
 
 
-def resolve_terms(interactions: Any, squares: Any, columns: Columns, X: Matrix) -> Terms:
-    """Read the parameters `interactions` and `squares`, for the design points `X`."""
-    d = len(columns)
+def resolve_terms(
+    interactions: Any, squares: Any, columns: Columns, X: Matrix, limit: int | None = None
+) -> Terms:
+    """Read the parameters `interactions` and `squares`, for the design points `X`.
+
+    The column at the position `limit`, if any, is no input and is not in `X`.
+    """
+
+    def among_inputs(position: int, parameter: str) -> int:
+        if position == limit:
+            raise ValueError(
+                f"{parameter} gives {columns.label(position)}, which as the max_count_feature "
+                "forms no term. To use it as an input too, add a copy of it to X."
+            )
+        return position - int(limit is not None and position > limit)
+
+    d = X.shape[1]
     if is_option(squares, ["auto"]):
         squared = [j for j, x in enumerate(X.T) if ((x > x.min()) & (x < x.max())).any()]
     else:
-        squared = [] if squares is None else list(columns.positions(squares, "squares"))
+        stated = [] if squares is None else list(columns.positions(squares, "squares"))
+        squared = [among_inputs(j, "squares") for j in stated]
     pairs: Iterable[tuple[int, int]]
     if is_option(interactions, ["all"]):
         pairs, n_pairs = itertools.combinations(range(d), 2), d * (d - 1) // 2
     else:
         listed = [] if interactions is None else _read_pairs(interactions, columns)
-        pairs, n_pairs = listed, len(listed)
+        pairs = [
+            (among_inputs(j, "interactions"), among_inputs(k, "interactions")) for j, k in listed
+        ]
+        n_pairs = len(listed)
     n_terms = d + n_pairs + len(squared)
     if n_terms > MAX_TERMS:
         raise ValueError(

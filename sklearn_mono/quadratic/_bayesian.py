@@ -1,0 +1,369 @@
+"""The Bayesian quadratic estimator."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_mono._inference.summary import Summary, check_alpha
+from sklearn_mono._inputs.data import read_runs
+from sklearn_mono._inputs.parameters import check_number, check_option
+from sklearn_mono._inputs.posterior import MAX_SAMPLED_VALUES, check_n_samples, read_coverage
+from sklearn_mono._numerics.convergence import MIN_DRAWS, diagnose
+from sklearn_mono._numerics.parallel import one_blas_thread, spawn_generators
+from sklearn_mono._typing import Indices, Matrix, Table, Vector
+from sklearn_mono.quadratic._model import QuadraticModel
+from sklearn_mono.quadratic._posterior import MAX_RHAT, MIN_ESS, sample_posterior
+from sklearn_mono.quadratic._problem import read_problem
+from sklearn_mono.quadratic._response import mean_response
+from sklearn_mono.quadratic._surface import OUT_OF_BOUNDS
+from sklearn_mono.quadratic._surfaces import Surfaces, tabulate
+
+MAX_TERMS = 1_000
+MAX_KEPT_VALUES = MAX_SAMPLED_VALUES // 8  # several copies exist while they are converted
+CHUNK_ENTRIES = 2**18
+
+
+class BayesianQuadraticRegressor(QuadraticModel):
+    """The posterior of a quadratic response surface that is monotone over a box.
+
+    The model is that of `ConstrainedQuadraticRegressor`, with independent runs. The prior is zero
+    for surfaces that are not monotone, and the sampler reflects off that boundary, so every draw is
+    monotone. Predictions, intervals and samples describe the mean response, not one noisy run.
+
+    Parameters
+    ----------
+    monotonic_cst : "auto", None, int, sequence or dict, default="auto"
+        1 where the response never falls with an input, -1 where it never rises, 0 where it is free:
+        one per input, one for all, or a dict by column that leaves the others free. None frees all
+        inputs. "auto" takes directions from the data, and the posterior takes them as certain.
+    interactions : "all", None or list of pairs of columns, default="all"
+        The products of two inputs.
+    squares : "auto", None or list of columns, default="auto"
+        The squared inputs. "auto" takes those with more than two levels.
+    bounds : sequence of (low, high), one such pair, or dict by column, default=None
+        The box. By default it is the range of the training rows.
+    out_of_bounds : {"linear", "clip", "polynomial", "raise"}, default="linear"
+        How each draw goes on outside the box. "linear" and "clip" are monotone everywhere.
+    family : {"gaussian", "logit_normal"}, default="gaussian"
+        The response: ``f + sigma * noise``, or the bounded count
+        ``floor((max_count + 1) * expit(f + sigma * noise))``.
+    max_count : int, default=None
+        The largest possible count, for "logit_normal".
+    max_count_feature : str or int, default=None
+        Or the column that holds it for each row. It forms no term. Its sign and bounds are
+        ignored, and a sequence of them may leave it out.
+    prior : {"shrinkage", "flat"}, default="shrinkage"
+        "shrinkage" learns how far to shrink the interactions and the squares, and works with any
+        number of runs. "flat" is the paper's: uniform on the coefficients and on sigma.
+    n_draws : int, default=1000
+        The draws kept of each chain, after its warm-up.
+    n_chains : int, default=4
+        The independent chains.
+    max_thin : int, default=16
+        While the diagnostics are poor, the chains run twice as long and keep every other draw, up
+        to this many steps per draw.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the chains.
+    n_jobs : int, default=None
+        How many chains run at once. It does not change the result.
+    verbose : int, default=0
+        1 shows a progress bar.
+
+    Attributes
+    ----------
+    intercept_samples_, sigma_samples_ : ndarray of shape (n_chains * n_draws,)
+        Draws of the constant and of the deviation of the noise, chain after chain.
+    coef_samples_ : ndarray of shape (n_chains * n_draws, n_terms)
+        Draws of the linear terms, then interactions, then squares, in the units of `X`.
+    intercept_, sigma_ : float
+        Posterior means.
+    coef_ : ndarray of shape (n_terms,)
+        Posterior means.
+    term_names_ : ndarray of shape (n_terms,)
+        The names of the terms.
+    rhat_, ess_ : ndarray of shape (n_terms + 2,)
+        Rank-normalised split R-hat and the bulk effective sample size, of the intercept, each term
+        and sigma.
+    converged_ : bool
+        Whether every R-hat is under 1.01 and every effective sample size at least 400.
+    thin_ : int
+        The steps taken per draw.
+    min_slope_ : ndarray of shape (n_features,)
+        The least of sign x derivative of f, over the box and all draws. NaN for a free input.
+    monotonic_cst_ : ndarray of shape (n_features,)
+        The signs used.
+    bounds_ : ndarray of shape (n_features, 2)
+        The box used.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if `X` had any.
+
+    See Also
+    --------
+    ConstrainedQuadraticRegressor : The single best surface.
+
+    References
+    ----------
+    F. A. Ahrens (2015). Monotonic response surface estimation by constrained coefficients. Winter
+    Simulation Conference. Sections 4 and 5.
+
+    Examples
+    --------
+    >>> from sklearn_mono import BayesianQuadraticRegressor
+    >>> from sklearn_mono.datasets import load_ahrens
+    >>> X, y = load_ahrens(return_X_y=True)
+    >>> model = BayesianQuadraticRegressor([1, 1, 1, 0, 0], random_state=0).fit(X, y)
+    >>> model.predict_interval([[0, 0, 0, 0, 0]]).round(1)
+    array([[1.3, 1.8]])
+    >>> bool(model.min_slope_[:3].min() >= 0), model.converged_
+    (True, True)
+    """
+
+    def __init__(
+        self,
+        monotonic_cst: Any = "auto",
+        *,
+        interactions: Any = "all",
+        squares: Any = "auto",
+        bounds: Any = None,
+        out_of_bounds: str = "linear",
+        family: str = "gaussian",
+        max_count: int | None = None,
+        max_count_feature: str | int | None = None,
+        prior: str = "shrinkage",
+        n_draws: int = 1000,
+        n_chains: int = 4,
+        max_thin: int = 16,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.monotonic_cst = monotonic_cst
+        self.interactions = interactions
+        self.squares = squares
+        self.bounds = bounds
+        self.out_of_bounds = out_of_bounds
+        self.family = family
+        self.max_count = max_count
+        self.max_count_feature = max_count_feature
+        self.prior = prior
+        self.n_draws = n_draws
+        self.n_chains = n_chains
+        self.max_thin = max_thin
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Table, y: Table, *, replication: Table = None) -> Self:
+        """Draw from the posterior.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_runs, n_features)
+            One row per run.
+        y : array-like of shape (n_runs,)
+            The response.
+        replication : array-like of shape (n_runs,), default=None
+            Unused. It is accepted so that one search can swap estimators.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        check_option("out_of_bounds", self.out_of_bounds, OUT_OF_BOUNDS)
+        check_option("family", self.family, ["gaussian", "logit_normal"])
+        check_option("prior", self.prior, ["shrinkage", "flat"])
+        check_number("n_draws", self.n_draws, low=MIN_DRAWS, integer=True)
+        check_number("n_chains", self.n_chains, low=1, integer=True)
+        check_number("max_thin", self.max_thin, low=1, integer=True)
+        problem = read_problem(self, read_runs(self, X, y, replication=replication))
+        _check_size(len(problem.terms), int(self.n_chains) * int(self.n_draws))
+
+        with one_blas_thread():
+            draws = sample_posterior(
+                problem,
+                spawn_generators(self.random_state, self.n_chains),
+                is_flat=self.prior == "flat",
+                n_draws=self.n_draws,
+                max_thin=self.max_thin,
+                n_jobs=self.n_jobs,
+                verbose=self.verbose,
+            )
+            self._coded, samples, min_slopes = tabulate(
+                problem.box, problem.terms, problem.signs, draws.intercept, draws.coef
+            )
+
+        self._record(problem, min_slopes)
+        self.intercept_samples_, self.coef_samples_ = samples[:, 0].copy(), samples[:, 1:].copy()
+        self.intercept_, self.coef_ = float(samples[:, 0].mean()), samples[:, 1:].mean(axis=0)
+        self.sigma_samples_, self.sigma_ = draws.sigma, float(draws.sigma.mean())
+        self.thin_ = draws.thin
+        self._diagnose(np.c_[samples, draws.sigma].reshape(self.n_chains, self.n_draws, -1))
+        return self
+
+    def predict(self, X: Table, return_std: bool = False) -> Vector | tuple[Vector, Vector]:
+        """Average the expected response over the posterior.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, n_features)
+            Points in the box or, as `out_of_bounds` allows, beyond it.
+        return_std : bool, default=False
+            Whether to return the posterior deviation of the expected response too.
+
+        Returns
+        -------
+        mean : ndarray of shape (n,)
+            The predictions.
+        std : ndarray of shape (n,)
+            Only with `return_std`.
+        """
+        X, limits = self._query(X)
+        if return_std:
+            parts = [(part.mean(axis=1), _spread(part.T)) for part in self._responses(X, limits)]
+            mean, std = np.hstack(parts)
+            return mean, std
+        if self._family == "gaussian":
+            return np.concatenate([f[:, 0] for _, f in self._values(X, self._surfaces().mean())])
+        return np.concatenate([part.mean(axis=1) for part in self._responses(X, limits)])
+
+    def predict_interval(self, X: Table, coverage: float = 0.95) -> Matrix:
+        """Find central credible intervals for the expected response.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, n_features)
+            Points in the box or, as `out_of_bounds` allows, beyond it.
+        coverage : float, default=0.95
+            The posterior probability within each interval.
+
+        Returns
+        -------
+        ndarray of shape (n, 2)
+            The lower and upper ends. Both are monotone.
+        """
+        levels, parts = read_coverage(coverage), self._responses(*self._query(X))
+        return np.vstack([np.quantile(part, levels, axis=1).T for part in parts])
+
+    def sample_y(self, X: Table, n_samples: int = 1, random_state: Any = None) -> Matrix:
+        """Evaluate the expected response under draws picked at random.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, n_features)
+            Points in the box or, as `out_of_bounds` allows, beyond it.
+        n_samples : int, default=1
+            The number of surfaces. None is repeated until all draws have been used.
+        random_state : int, RandomState, Generator or None, default=None
+            Picks the draws. One seed gives the same surfaces at any `X`.
+
+        Returns
+        -------
+        ndarray of shape (n, n_samples)
+            One monotone surface per column.
+        """
+        X, limits = self._query(X)
+        check_n_samples(n_samples, len(X))
+        order = spawn_generators(random_state, 1)[0].permutation(len(self._coded))[:n_samples]
+        samples = np.vstack(list(self._responses(X, limits, order)))
+        return samples[:, np.arange(n_samples) % len(order)]
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Tabulate the posterior of the coefficients.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            The posterior probability outside each interval.
+
+        Returns
+        -------
+        Summary
+            Means, deviations and central intervals, with "rhat" and "ess" in `extra`. `pvalue` is
+            twice the posterior probability of the less likely sign.
+        """
+        check_is_fitted(self)
+        check_alpha(alpha)
+        draws, levels = (
+            np.c_[self.intercept_samples_, self.coef_samples_],
+            [alpha / 2, 1 - alpha / 2],
+        )
+        doubt = np.minimum((draws <= 0).mean(axis=0), (draws >= 0).mean(axis=0))
+        lower, upper = np.quantile(draws, levels, axis=0)
+        low, high = np.quantile(self.sigma_samples_, levels)
+        return Summary(
+            np.array(["intercept", *self.term_names_], dtype=object),
+            draws.mean(axis=0),
+            _spread(draws),
+            np.minimum(2 * doubt, 1.0),
+            lower,
+            upper,
+            alpha,
+            title=f"Bayesian quadratic surface, {self._family}, from {len(draws):,} draws",
+            notes=(
+                f"sigma: {self.sigma_:.5g}, from {low:.5g} to {high:.5g}.",
+                "pvalue is twice the posterior probability of the less likely sign. It is no test "
+                "of a sign that the constraints impose.",
+            ),
+            extra={"rhat": self.rhat_[:-1].copy(), "ess": self.ess_[:-1].round()},
+        )
+
+    def _diagnose(self, draws: Matrix) -> None:
+        self.rhat_, self.ess_ = diagnose(draws)
+        self.converged_ = bool(self.rhat_.max() < MAX_RHAT and self.ess_.min() >= MIN_ESS)
+        if not self.converged_:
+            names = ["intercept", *self.term_names_, "sigma"]
+            warnings.warn(
+                f"The chains have not mixed: R-hat reaches {self.rhat_.max():.3f} "
+                f"({names[self.rhat_.argmax()]}), and the effective sample size falls to "
+                f"{self.ess_.min():.0f} ({names[self.ess_.argmin()]}); they should be under "
+                f"{MAX_RHAT} and at least {MIN_ESS}. There are too few draws, or too few runs to "
+                "tell the noise from the terms. Raise n_draws or max_thin, or use fewer terms.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+
+    def _surfaces(self) -> Surfaces:
+        box, terms, _ = self._shape()
+        return Surfaces(box, terms, self._coded)
+
+    def _values(self, X: Matrix, surfaces: Surfaces) -> Iterator[tuple[slice, Matrix]]:
+        step = max(CHUNK_ENTRIES // max(surfaces.coef.shape), 1)
+        for start in range(0, len(X), step):
+            rows = slice(start, start + step)
+            yield rows, surfaces.values(X[rows], self.out_of_bounds)
+
+    def _responses(
+        self, X: Matrix, limits: Vector | None, draws: Indices | None = None
+    ) -> Iterator[Matrix]:
+        """Yield the expected response under each draw, for a few rows at a time."""
+        surfaces, sigma = self._surfaces(), self.sigma_samples_
+        if draws is not None:
+            surfaces, sigma = surfaces.take(draws), sigma[draws]
+        for rows, f in self._values(X, surfaces):
+            yield mean_response(self._family, f, sigma, None if limits is None else limits[rows])
+
+
+def _spread(draws: Matrix) -> Vector:
+    """Find the deviation of each column, without squaring extreme units."""
+    span = np.ptp(draws, axis=0)
+    return span * ((draws - draws[0]) / np.where(span > 0, span, 1.0)).std(axis=0)
+
+
+def _check_size(n_terms: int, n_draws: int) -> None:
+    if n_terms > MAX_TERMS:
+        raise ValueError(
+            f"The surface has {n_terms:,} terms, over the limit of {MAX_TERMS:,} for sampling. "
+            'List the interactions that matter, or use ConstrainedQuadraticRegressor(alpha="auto").'
+        )
+    if n_terms * n_draws > MAX_KEPT_VALUES:
+        raise ValueError(
+            f"{n_draws:,} draws of {n_terms:,} terms are over the limit of {MAX_KEPT_VALUES:,} "
+            "values. Lower n_draws or n_chains."
+        )

@@ -1,0 +1,236 @@
+"""Markov chains on the coefficients of a quadratic. No state ever leaves the cone."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
+
+from sklearn_mono._numerics.constrained_normal import QUARTER_TURN, Walls, travel
+from sklearn_mono._typing import Matrix, Vector
+from sklearn_mono.quadratic._likelihoods import Censored
+from sklearn_mono.quadratic._prior import PILOT_TAU, Shrinkage, stretch, update_scales
+
+WARM_UP_ROUNDS = (40, 80, 130)
+ACCEPTANCE = 0.8
+MAX_KICKS = 16
+
+
+def covariance_factor(information: Matrix, precision: Vector) -> Matrix:
+    """Find F such that F @ F.T inverts ``information + diag(precision)``."""
+    for jitter in 10.0 ** np.arange(-13, 1):  # the first is enough, but for extreme data
+        total = information.copy()
+        total.flat[:: len(total) + 1] = (1 + jitter) * information.diagonal() + precision
+        root, failed = dpotrf(total.T, lower=True, overwrite_a=True)
+        if not failed:
+            return dtrtri(root, lower=True, overwrite_c=True)[0].T
+    raise ValueError("The posterior cannot be computed. Look for extreme values in X and bounds.")
+
+
+class Chain(ABC):
+    """A Gibbs sampler of the parameters and of the prior's scales. A flat prior is None.
+
+    Moves are made under the normal log-likelihood ``theta @ (shift - information @ theta / 2)``.
+    """
+
+    information: Matrix
+    shift: Vector
+
+    def __init__(
+        self, start: Vector, walls: Walls, prior: Shrinkage | None, rng: np.random.Generator
+    ) -> None:
+        self.theta, self.walls, self.prior, self.rng = start.copy(), walls, prior, rng
+        self.precision = np.zeros(len(start))
+        self.is_warm = False
+        if prior is not None:
+            # Far apart, so that R-hat can tell if the chains have not forgotten them.
+            self.scales = np.r_[1 + np.abs(start).max(), PILOT_TAU * 10 ** rng.uniform(-1, 0.5, 2)]
+            self.precision, self.shapes = prior.precision(self.scales), prior.gamma_shapes()
+
+    def run(self, n_draws: int, thin: int) -> Matrix:
+        """Keep the state after every `thin` steps: the coefficients, then sigma."""
+        if not self.is_warm:
+            self.warm_up()
+            self.is_warm = True
+        draws = np.empty((n_draws, len(self.state())))
+        for draw in draws:
+            for _ in range(thin):
+                self.step()
+            draw[:] = self.state()
+        return draws
+
+    def warm_up(self) -> None:
+        """Leave the start behind."""
+        for _ in range(sum(WARM_UP_ROUNDS)):
+            self.step()
+
+    def step(self) -> None:
+        """Update everything once."""
+        self.move()
+        if self.prior is not None:
+            kind, rng = self.prior.kind, self.rng
+            theta, scales = self.theta.copy(), self.scales.copy()
+            stretch(theta, scales, kind, self.information, self.shift, rng.random(5), *self.walls)
+            if self.accepts(theta):
+                self.theta, self.scales = theta, scales
+            gammas = rng.standard_gamma(self.shapes)
+            update_scales(self.theta, kind, self.prior.size, gammas, self.scales, self.precision)
+
+    @abstractmethod
+    def move(self) -> None:
+        """Update the parameters, given the prior's precisions."""
+
+    @abstractmethod
+    def accepts(self, theta: Vector) -> bool:
+        """Correct a move that is reversible under the normal log-likelihood, for the true one."""
+
+    @abstractmethod
+    def state(self) -> Vector:
+        """Give the coefficients, then sigma."""
+
+
+@dataclass(frozen=True)
+class SumOfSquares:
+    """``|R @ theta - z|**2 + rest`` over `n_runs` runs."""
+
+    R: Matrix
+    z: Vector
+    rest: float
+    n_runs: float
+
+    def __call__(self, theta: Vector) -> float:
+        residual = self.R @ theta - self.z
+        return float(residual @ residual) + self.rest
+
+
+class GaussianChain(Chain):
+    """Given sigma the likelihood is normal, so every move is exact.
+
+    Sigma is uniform under the flat prior. Otherwise it is half-Cauchy, as a mixture of gammas.
+    """
+
+    def __init__(
+        self,
+        squares: SumOfSquares,
+        start: Vector,
+        walls: Walls,
+        prior: Shrinkage | None,
+        rng: np.random.Generator,
+    ) -> None:
+        super().__init__(start, walls, prior, rng)
+        self.squares, self.variance = squares, 1.0
+        self.gram, self.moment = squares.R.T @ squares.R, squares.z @ squares.R
+
+    def move(self) -> None:
+        rng, total, df = self.rng, self.squares(self.theta), self.squares.n_runs - 1
+        if self.prior is not None:
+            total, df = total + 2 * rng.standard_exponential() / (1 + 1 / self.variance), df + 2
+        self.variance = total / rng.chisquare(df)
+        self.information, self.shift = self.gram / self.variance, self.moment / self.variance
+
+        factor = covariance_factor(self.information, self.precision)
+        theta, velocity = self.theta.copy(), factor @ rng.standard_normal(len(factor))
+        mean = factor @ (self.shift @ factor)
+        if travel(theta, velocity, mean, factor @ factor.T, QUARTER_TURN, *self.walls) >= 0:
+            self.theta = theta
+
+    def accepts(self, theta: Vector) -> bool:
+        return True
+
+    def state(self) -> Vector:
+        return np.concatenate([self.theta, [math.sqrt(self.variance)]])
+
+
+class CensoredChain(Chain):
+    """Hamiltonian dynamics split in two, after Shahbaba et al. (2014).
+
+    The motion under a normal approximation is exact, walls included. What the approximation misses
+    acts in a few kicks, and a Metropolis test makes the whole exact. Imputing the censored values
+    instead would crawl where most counts are 0.
+    """
+
+    def __init__(
+        self,
+        likelihood: Censored,
+        start: Vector,
+        walls: Walls,
+        prior: Shrinkage | None,
+        rng: np.random.Generator,
+    ) -> None:
+        super().__init__(start, walls, prior, rng)
+        self.likelihood, self.interval, self.chance = likelihood, 0.2, 1.0
+        self._approximate([start])
+
+    def warm_up(self) -> None:
+        """Also fit the approximation to the posterior, and tune the time between kicks."""
+        for index, length in enumerate(WARM_UP_ROUNDS):
+            visited = []
+            for count in range(length):
+                self.step()
+                visited.append(self.theta)
+                change = math.exp(2 * (self.chance - ACCEPTANCE) / math.sqrt(count + 4))
+                self.interval = min(max(self.interval * change, 1e-3), QUARTER_TURN)
+            if index < len(WARM_UP_ROUNDS) - 1:
+                self._approximate(visited[length // 4 :: 2])
+
+    def move(self) -> None:
+        if self.prior is not None or self.factor is None:
+            self.factor = covariance_factor(self.information, self.precision)
+            self.covariance = self.factor @ self.factor.T
+        factor, covariance, rng = self.factor, self.covariance, self.rng
+        time = min(QUARTER_TURN, MAX_KICKS * self.interval)
+        n_kicks = math.ceil(time / self.interval)
+        interval = time / n_kicks * rng.uniform(0.7, 1.3)
+
+        theta, velocity = self.theta.copy(), factor @ rng.standard_normal(len(factor))
+        mean, (excess, force) = factor @ (self.shift @ factor), self.excess
+        gain, self.chance = -excess, 0.0
+        for _ in range(n_kicks):
+            gain -= _kick(velocity, interval / 2 * force, covariance)
+            if travel(theta, velocity, mean, covariance, interval, *self.walls) < 0:
+                return
+            excess, force = self._excess(theta)
+            if not gain + excess > -1e3:  # the path has diverged
+                return
+            gain -= _kick(velocity, interval / 2 * force, covariance)
+        self.chance = math.exp(min(gain + excess, 0.0))
+        if rng.random() < self.chance:
+            self.theta, self.excess = theta, (excess, force)
+
+    def accepts(self, theta: Vector) -> bool:
+        excess = self._excess(theta)
+        is_accepted = excess[0] - self.excess[0] > -self.rng.standard_exponential()
+        if is_accepted:
+            self.excess = excess
+        return bool(is_accepted)
+
+    def state(self) -> Vector:
+        return np.concatenate([self.theta[:-1], [1.0]]) / self.theta[-1]
+
+    def _approximate(self, points: list[Vector]) -> None:
+        """Match the likelihood's mean gradient and curvature over the points."""
+        gradient = np.mean([self.likelihood.evaluate(theta)[1] for theta in points], axis=0)
+        self.information = np.zeros((len(gradient), len(gradient)))
+        for theta in points:
+            self.information += self.likelihood.information(theta) / len(points)
+        self.origin, self.slope = np.mean(points, axis=0), gradient
+        self.shift = gradient + self.information @ self.origin
+        self.excess = self._excess(self.theta)
+        self.factor: Matrix | None = None
+
+    def _excess(self, theta: Vector) -> tuple[float, Vector]:
+        """Subtract the approximation from the log-likelihood and from its gradient."""
+        with np.errstate(all="ignore"):  # a path may diverge, and is then refused
+            value, gradient = self.likelihood.evaluate(theta)
+        offset = theta - self.origin
+        bend = self.information @ offset
+        return value - offset @ (self.slope - bend / 2), gradient - self.slope + bend
+
+
+def _kick(velocity: Vector, impulse: Vector, covariance: Matrix) -> float:
+    """Change the velocity in place, and return the kinetic energy that this adds."""
+    change = covariance @ impulse
+    energy = impulse @ (velocity + change / 2)
+    velocity += change
+    return float(energy)
