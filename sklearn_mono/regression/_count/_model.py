@@ -1,0 +1,185 @@
+"""From rows of counts to estimates in the user's units, with their standard errors."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+
+from sklearn_mono._inference.coding import Coding, collinear_notes
+from sklearn_mono._inference.errors import clustered, invert_information, standard_errors
+from sklearn_mono._inputs.counts import CountColumns
+from sklearn_mono._inputs.data import Runs
+from sklearn_mono._typing import Indices, Mask, Matrix, Vector
+from sklearn_mono.regression._count._fit import Fit, Solver, fit_counts
+from sklearn_mono.regression._count._laws import (
+    ETA,
+    ETA_ETA,
+    VALUE,
+    ComPoisson,
+    Jet,
+    Law,
+    Poisson,
+)
+from sklearn_mono.regression._count._likelihood import Frequencies, Likelihood
+from sklearn_mono.regression._count._lognormal import PoissonLognormal
+from sklearn_mono.regression._count._negative_binomial import NegativeBinomial
+
+LAWS: dict[str, type[Law]] = {
+    "poisson": Poisson,
+    "quasi_poisson": Poisson,
+    "negative_binomial": NegativeBinomial,
+    "com_poisson": ComPoisson,
+    "poisson_lognormal": PoissonLognormal,
+}
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Standard errors of the intercept, the coefficients and, if it has one, the dispersion."""
+
+    values: Vector
+    df: float
+    notes: list[str]
+    unbounded: bool  # whether the likelihood is flat in the dispersion
+
+
+@dataclass(frozen=True)
+class CountModel:
+    """A fitted model, whose linear predictor is ``level + (x - centre) @ coef + offset``."""
+
+    centre: Vector
+    level: float
+    coef: Vector
+    dispersion: float
+    errors: Errors
+    log_likelihood: float
+    gain: float  # over the Poisson fit
+    n_parameters: int
+    n_iter: int
+    converged: bool
+
+
+def make_law(family: str, eta: Vector, dispersion: float, limits: Vector | None) -> Law:
+    """Make the distributions of a fitted model, from its linear predictor and `dispersion_`."""
+    kind = LAWS[family]
+    if kind is ComPoisson:
+        return ComPoisson.of(eta, dispersion, limits)
+    if kind is Poisson or dispersion == 0:
+        return Poisson(eta, 0.0) if limits is None else Poisson(eta, 0.0).below(limits)
+    return kind(eta, dispersion**2 if kind is PoissonLognormal else dispersion)
+
+
+def fit_model(
+    runs: Runs, roles: CountColumns, family: str, alpha: float, solver: Solver
+) -> CountModel:
+    """Code the rows, maximise the likelihood, and decode the result."""
+    table = Frequencies.of(runs.X, runs.y, runs.weights)
+    unit = table.weight.mean()  # tolerances hold per distinct row, whatever the weights' scale
+    table = replace(table, weight=table.weight / unit)
+    X, offset, weight = table.X[:, roles.inputs], roles.offset(table.X), table.by_point(1.0)
+    coding, shift = Coding.of(X, weight), np.average(offset, weights=weight)
+    design = coding.columns(X)
+    ridge = np.zeros((design.shape[1],) * 2)
+    if alpha:
+        standardised = (X - coding.centre).T @ (design[:, 1:] * (weight / weight.sum())[:, None])
+        standardised = coding.rotation * np.hypot.reduce(standardised, axis=1, initial=0)[:, None]
+        ridge[1:, 1:] = alpha / unit * standardised.T @ standardised
+    limits, anchor = roles.limits(table.X), np.zeros(len(ridge))
+    poisson = Likelihood(table, design, offset - shift, limits, ridge, Poisson, anchor)
+
+    fit = fit_counts(poisson, LAWS[family], solver)
+    jets = fit.likelihood.jets(fit.parameters)
+    coded, dispersion = fit.likelihood.to_coefficients() @ fit.parameters, fit.parameters[-1]
+    errors = _errors(fit, jets, coding.to_user(), unit, runs)
+    if family == "quasi_poisson":
+        dispersion, errors = _quasi(table, jets, unit, len(coded), errors, runs.replication)
+    elif family == "poisson":
+        dispersion = 1.0
+    elif family == "poisson_lognormal":
+        dispersion = np.sqrt(dispersion)
+    names = [runs.columns.names[j] for j in roles.inputs]
+    notes = errors.notes + collinear_notes(names, coding.kept)
+    return CountModel(
+        coding.centre,
+        float(coded[0] - shift),
+        coding.rotation @ coded[1:],
+        float(dispersion),
+        replace(errors, notes=notes),
+        float(unit * table.weight @ jets[VALUE]),
+        unit * fit.gain,
+        len(coded) + (LAWS[family] is not Poisson),
+        fit.n_iter,
+        fit.converged,
+    )
+
+
+def _errors(fit: Fit, jets: Jet, to_user: Matrix, unit: float, runs: Runs) -> Errors:
+    """Invert the observed information, in the directions in which the estimates are finite."""
+    likelihood, dispersion = fit.likelihood, fit.parameters[-1]
+    is_free = likelihood.kind is not Poisson and dispersion > 0
+    jacobian = to_user @ likelihood.to_coefficients()
+    finite, infinite = _finite_directions(likelihood, jets)
+    basis = linalg.block_diag(finite, np.ones((1, int(is_free))))
+    if is_free:
+        slope = 0.5 / np.sqrt(dispersion) if likelihood.kind is PoissonLognormal else 1.0
+        jacobian = np.vstack([jacobian, slope * np.eye(len(basis))[-1]])
+
+    _, hessian = likelihood.assemble(jets, fit.parameters)[1]()
+    bread, undetermined = invert_information(-basis.T @ hessian @ basis)
+    unbounded = is_free and (undetermined[-1] or bread[-1, -1] > (100 * max(dispersion, 1)) ** 2)
+    covariance, df, notes = bread / unit, np.inf, ["Errors from the observed information."]
+    if runs.replication is not None:
+        scores, cell = likelihood.scores(jets) @ basis, likelihood.table.cell
+        covariance, df = clustered(covariance, scores, runs.weights, runs.replication, cell)
+        notes = [f"Errors clustered by replication, with t on {df} df."]
+        if df == 0:
+            notes = ["One replication says nothing of clustered errors. Fit without the labels."]
+    values = standard_errors(covariance, jacobian @ basis, undetermined)
+
+    size = np.abs(to_user).max(axis=1)
+    diverges = np.abs(to_user @ infinite).max(axis=1, initial=0) > 1e-7 * size
+    values[: len(size)][diverges] = np.nan
+    if diverges.any():
+        notes.append(
+            "Some runs are fitted exactly, with all counts zero or at the limit. The terms that "
+            "set them apart tend to infinity and have no error; the predictions are sound."
+        )
+    if undetermined.any() or unbounded:
+        notes.append("The likelihood is flat in some terms, which the data do not determine.")
+    if likelihood.kind is not Poisson and not is_free:
+        notes.append("The dispersion is at its bound, 0, and the errors take it as known.")
+    if likelihood.ridge.any():
+        notes.append("The errors leave out the bias of the ridge penalty.")
+    return Errors(values, max(df, 1), notes, bool(unbounded))
+
+
+def _finite_directions(likelihood: Likelihood, jets: Jet) -> tuple[Matrix, Matrix]:
+    """Split off the directions that only move design points fitted exactly at an end."""
+    table, n_terms = likelihood.table, len(likelihood.anchor)
+    at_end: Mask = table.y == 0
+    if likelihood.limits is not None:
+        at_end |= table.y == likelihood.limits[table.point]
+    noise = 1e-4 + 1e-11 * abs(table.weight @ jets[VALUE])
+    exact = (table.by_point(~at_end * 1.0) == 0) & (table.by_point(-jets[VALUE]) < noise)
+    if not exact.any() or (likelihood.ridge.any() and not exact.all()):
+        return np.eye(n_terms), np.empty((n_terms, 0))
+    rest = likelihood.design[~exact]
+    values, axes = np.linalg.eigh(rest.T @ rest)
+    seen = values > 1e-12 * values[-1]
+    return axes[:, seen], axes[:, ~seen]
+
+
+def _quasi(
+    table: Frequencies, jets: Jet, unit: float, rank: int, errors: Errors, labels: Indices | None
+) -> tuple[float, Errors]:
+    """Estimate the dispersion by Pearson's statistic, and scale errors that are not clustered."""
+    df = unit * table.weight.sum() - rank
+    if df <= 1e-9:
+        note = "No degrees of freedom are left for the dispersion, which is taken as 1."
+        return 1.0, replace(errors, notes=[*errors.notes, note], unbounded=True)
+    pearson = unit * table.weight @ (jets[ETA] ** 2 / np.maximum(-jets[ETA_ETA], 1e-300))
+    if labels is None:
+        note = f"Errors scaled by the dispersion, {pearson / df:.4g}, with t on {df:g} df."
+        values, notes = errors.values * np.sqrt(pearson / df), [note, *errors.notes[1:]]
+        errors = replace(errors, values=values, df=df, notes=notes)
+    return pearson / df, errors

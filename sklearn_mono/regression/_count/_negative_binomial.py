@@ -1,0 +1,76 @@
+"""The negative binomial distribution, accurate down to alpha = 0 and up to huge counts.
+
+Its log-probability is a peak, reached where the mean equals y, minus half the deviance. Written
+so, it needs no difference of log-gamma functions, and nothing is divided by alpha.
+"""
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from sklearn_mono._numerics.families import poisson_peak, stirling_error
+from sklearn_mono._typing import Matrix, Vector
+from sklearn_mono.regression._count._laws import Jet, Law, tabulated
+
+SERIES_BELOW = 0.01
+SERIES = (-1.0) ** np.arange(9) / np.arange(2, 11)  # of (u - log(1 + u)) / u^2
+
+
+class NegativeBinomial(Law):
+    """The mean is mu = exp(eta), and the variance ``mu + dispersion * mu^2``."""
+
+    def terms(self, y: Vector) -> Jet:
+        alpha, mean = self.dispersion, self.mean()
+        shrink = 1 / (1 + alpha * mean)
+        residual, damped = (y - mean) * shrink, mean * shrink
+        ratio = (1 + alpha * y) * shrink  # 1 + alpha * residual, but accurate near 0
+        log_ratio = np.log(ratio)
+        quotient, remainder, slope = _log_remainders(alpha * residual, ratio, log_ratio)
+
+        positive = np.maximum(y, 1e-100)
+        gap = self.eta - np.log(positive) + log_ratio
+        np.log1p(-residual / positive, out=gap, where=2 * np.abs(residual) < y)
+        peak = tabulated(self._peak, y)
+        square = residual * residual
+        return np.array(
+            [
+                peak[0] + y * gap + residual * quotient,
+                residual,
+                peak[1] + square * remainder,
+                -damped * ratio,
+                -damped * residual,
+                peak[2] + square * (residual * slope * shrink - 2 * damped * remainder),
+            ]
+        )
+
+    def mode(self) -> Vector:
+        return self.mean() * max(1 - self.dispersion, 0.0)
+
+    def _peak(self, y: Vector) -> Matrix:
+        """Expand the log-probability of `y` at its own mean, in alpha."""
+        alpha = self.dispersion
+        shrink = 1 / (1 + alpha * y)
+        share = y * shrink
+        error, first, second = stirling_error(alpha * shrink)
+        base = stirling_error(np.array(alpha))
+        return np.array(
+            [
+                poisson_peak(y) + 0.5 * np.log(shrink) + error - base[0],
+                -0.5 * share + first * shrink**2 - base[1],
+                0.5 * share**2 + (second * shrink**2 - 2 * first * share) * shrink**2 - base[2],
+            ]
+        )
+
+
+def _log_remainders(u: Vector, ratio: Vector, log_ratio: Vector) -> tuple[Vector, Vector, Vector]:
+    """Compute ``log(1 + u) / u``, ``h = (u - log(1 + u)) / u^2`` and h', given ratio = 1 + u."""
+    small = np.abs(u) < SERIES_BELOW
+    inverse = 1 / np.where(small, 1.0, u)
+    quotient = log_ratio * inverse
+    remainder = (1 - quotient) * inverse
+    slope = (1 / ratio - 2 * remainder) * inverse
+    if small.any():
+        u = u[small]
+        remainder[small] = polynomial.polyval(u, SERIES)
+        slope[small] = polynomial.polyval(u, polynomial.polyder(SERIES))
+        quotient[small] = 1 - u * remainder[small]
+    return quotient, remainder, slope
