@@ -1,0 +1,17 @@
+"""Designs of experiments: where to run the simulator."""
+
+from sklearn_mono.design._functions import (
+    max_variance_points,
+    maximin_design,
+    minimax_design,
+    optimal_design,
+)
+from sklearn_mono.design._two_phase import ForwardInverseDesign
+
+__all__ = [
+    "ForwardInverseDesign",
+    "max_variance_points",
+    "maximin_design",
+    "minimax_design",
+    "optimal_design",
+]

@@ -1,0 +1,264 @@
+"""The design functions."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_mono._inputs.columns import Columns
+from sklearn_mono._inputs.frames import as_frame, installed_library
+from sklearn_mono._inputs.parameters import check_number, check_option
+from sklearn_mono._numerics.parallel import one_blas_thread, spawn_generators
+from sklearn_mono._typing import Matrix, Table
+from sklearn_mono.design._arguments import Domain
+from sklearn_mono.design._covering import cover
+from sklearn_mono.design._criteria import CRITERIA, MAX_DEGREE, check_model_size
+from sklearn_mono.design._latin import latin_hypercube
+from sklearn_mono.design._optimal import optimize
+from sklearn_mono.design._packing import Space, pack
+from sklearn_mono.design._variance import most_uncertain
+
+MAX_POINTS = 10_000
+MAX_COSTLY_POINTS = 1_000  # for minimax and variance designs
+
+
+def maximin_design(
+    n_points: int,
+    bounds: Any,
+    *,
+    constraint: Any = None,
+    existing: Table = None,
+    latin: bool = False,
+    random_state: Any = None,
+) -> Matrix:
+    """Spread points so that the smallest distance between two is as large as possible.
+
+    Distances are Euclidean, with each input's bounds coded as 0 and 1. The search is a heuristic:
+    it hops between packings of elastic balls or, for a Latin hypercube, anneals swaps.
+
+    Parameters
+    ----------
+    n_points : int
+        The number of new points, up to 10,000.
+    bounds : sequence of (low, high), or dict of them by name
+        The box, with one pair per input.
+    constraint : callable, default=None
+        ``constraint(X)`` gives each row a number, or a number per condition. A row is feasible
+        where none is positive or NaN. Continuous functions give the best designs.
+    existing : array-like of shape (n_runs, n_inputs), default=None
+        Runs already made. The new points keep away from them too.
+    latin : bool, default=False
+        Whether to cut each input into one slice per point, and put each point in the middle of a
+        slice of its own. Slices that hold an `existing` run are left out.
+    random_state : int, Generator, RandomState or None, default=None
+        The seed of the search.
+
+    Returns
+    -------
+    ndarray of shape (n_points, n_inputs)
+        The new points.
+
+    References
+    ----------
+    M. E. Johnson, L. M. Moore and D. Ylvisaker (1990). Minimax and maximin distance designs.
+    Journal of Statistical Planning and Inference 26.
+
+    Examples
+    --------
+    >>> from sklearn_mono.design import maximin_design
+    >>> maximin_design(1, [(0, 10), (0, 1)], existing=[[2, 0.9]], random_state=0)
+    array([[10.,  0.]])
+    """
+    check_n_points(n_points, MAX_POINTS)
+    if not isinstance(latin, bool | np.bool_):
+        raise ValueError(f"latin must be True or False; got {latin!r}.")
+    domain = Domain.read(bounds)
+    region, fixed = domain.region(constraint), domain.coded_rows(existing, "existing")
+    (rng,) = spawn_generators(random_state, 1)
+    with one_blas_thread():
+        if latin:
+            return domain.decode(latin_hypercube(n_points, region, fixed, rng))
+        return domain.decode(pack(n_points, region, [Space(fixed)], rng))
+
+
+def minimax_design(
+    n_points: int,
+    bounds: Any,
+    *,
+    constraint: Any = None,
+    existing: Table = None,
+    random_state: Any = None,
+) -> Matrix:
+    """Place points so that the largest distance from the region to its nearest run is least.
+
+    Distances are Euclidean, with each input's bounds coded as 0 and 1. Unlike a maximin design,
+    this one keeps off the boundary. A few thousand points stand for the region, and the search
+    adds the deepest holes to them as it goes.
+
+    Parameters
+    ----------
+    n_points : int
+        The number of new points, up to 1,000.
+    bounds : sequence of (low, high), or dict of them by name
+        The box, with one pair per input.
+    constraint : callable, default=None
+        ``constraint(X)`` gives each row a number, or a number per condition. A row is feasible
+        where none is positive or NaN. Only the feasible region is covered.
+    existing : array-like of shape (n_runs, n_inputs), default=None
+        Runs already made, which cover their part of the region.
+    random_state : int, Generator, RandomState or None, default=None
+        The seed of the search.
+
+    Returns
+    -------
+    ndarray of shape (n_points, n_inputs)
+        The new points.
+
+    References
+    ----------
+    M. E. Johnson, L. M. Moore and D. Ylvisaker (1990). Minimax and maximin distance designs.
+    Journal of Statistical Planning and Inference 26.
+
+    Examples
+    --------
+    >>> from sklearn_mono.design import minimax_design
+    >>> sorted(minimax_design(2, [(0, 8)], random_state=0).round(1).tolist())
+    [[2.0], [6.0]]
+    """
+    check_n_points(n_points, MAX_COSTLY_POINTS)
+    domain = Domain.read(bounds)
+    region, fixed = domain.region(constraint), domain.coded_rows(existing, "existing")
+    (rng,) = spawn_generators(random_state, 1)
+    with one_blas_thread():
+        return domain.decode(cover(n_points, region, fixed, rng))
+
+
+def optimal_design(
+    n_points: int,
+    bounds: Any,
+    *,
+    criterion: str = "D",
+    degree: int = 2,
+    constraint: Any = None,
+    existing: Table = None,
+    random_state: Any = None,
+) -> Matrix:
+    """Choose the runs that estimate a polynomial best.
+
+    With F the model matrix of all runs, in units that code the box as [-1, 1], the coefficients
+    have a covariance proportional to ``C = inv(F'F)``. The search exchanges runs for candidates,
+    then moves them freely, from many starts. An optimal design may repeat a point.
+
+    Parameters
+    ----------
+    n_points : int
+        The number of new points. With the existing runs, they must determine every term.
+    bounds : sequence of (low, high), or dict of them by name
+        The box, with one pair per input.
+    criterion : {"D", "A", "E", "G", "I"}, default="D"
+        What to minimise: the determinant of C ("D"), its trace ("A"), its largest eigenvalue
+        ("E"), or the largest ("G") or mean ("I") variance of a prediction in the feasible region.
+    degree : int, default=2
+        The total degree of the polynomial, up to 10. It has all its terms, which may be up to 500.
+    constraint : callable, default=None
+        ``constraint(X)`` gives each row a number, or a number per condition. A row is feasible
+        where none is positive or NaN. Continuous functions give the best designs.
+    existing : array-like of shape (n_runs, n_inputs), default=None
+        Runs already made, which count as rows of F.
+    random_state : int, Generator, RandomState or None, default=None
+        The seed of the search.
+
+    Returns
+    -------
+    ndarray of shape (n_points, n_inputs)
+        The new points.
+
+    References
+    ----------
+    V. V. Fedorov (1972). Theory of Optimal Experiments. Academic Press.
+
+    Examples
+    --------
+    >>> from sklearn_mono.design import optimal_design
+    >>> sorted(optimal_design(3, [(10, 20)], random_state=0).tolist())
+    [[10.0], [15.0], [20.0]]
+    """
+    check_n_points(n_points, MAX_POINTS)
+    check_option("criterion", criterion, CRITERIA)
+    check_number("degree", degree, low=1, high=MAX_DEGREE, integer=True)
+    domain = Domain.read(bounds)
+    region, fixed = domain.region(constraint), 2 * domain.coded_rows(existing, "existing") - 1
+    check_model_size(n_points, fixed, degree)
+    (rng,) = spawn_generators(random_state, 1)
+    with one_blas_thread():
+        return domain.decode(optimize(n_points, region, fixed, criterion, degree, rng))
+
+
+def max_variance_points(
+    estimator: Any, n_points: int, bounds: Any, *, constraint: Any = None, random_state: Any = None
+) -> Matrix:
+    """Find the next points to run: those where a fitted model is least sure.
+
+    The first has the greatest prediction variance. Each later one has the greatest variance left
+    if the responses at those before were known, so that a batch does not pile up. That takes the
+    correlation of predictions from ``predict(X, return_cov=True)`` or ``sample_y``. For a model
+    with neither, it falls with distance.
+
+    Parameters
+    ----------
+    estimator : fitted regressor or pipeline
+        Anything with ``predict(X, return_std=True)``. The variances of several outputs are
+        summed, each relative to its largest.
+    n_points : int
+        The number of points, up to 1,000.
+    bounds : sequence of (low, high), one such pair, or dict by column
+        The box in which to search.
+    constraint : callable, default=None
+        ``constraint(X)`` gives each row a number, or a number per condition. A row is feasible
+        where none is positive or NaN.
+    random_state : int, Generator, RandomState or None, default=None
+        The seed of the search.
+
+    Returns
+    -------
+    ndarray of shape (n_points, n_inputs)
+        The points, in the order in which they were picked.
+
+    References
+    ----------
+    J. P. C. Kleijnen and W. C. M. van Beers (2004). Application-driven sequential designs for
+    simulation experiments: kriging metamodeling. Journal of the Operational Research Society 55.
+
+    Examples
+    --------
+    >>> from sklearn.gaussian_process import GaussianProcessRegressor
+    >>> from sklearn_mono.design import max_variance_points
+    >>> model = GaussianProcessRegressor().fit([[0], [4]], [1.0, 3.0])
+    >>> max_variance_points(model, 1, [(0, 4)], random_state=0).round(1)
+    array([[2.]])
+    """
+    check_n_points(n_points, MAX_COSTLY_POINTS)
+    if isinstance(estimator, BaseEstimator):
+        check_is_fitted(estimator)
+    columns = Columns.of_estimator(estimator) if hasattr(estimator, "n_features_in_") else None
+    domain = Domain.read(bounds, columns)
+    library = installed_library() if columns and columns.named else None
+
+    def as_inputs(U: Matrix) -> Table:
+        return as_frame(domain.decode(U), domain.columns.names, library)
+
+    (rng,) = spawn_generators(random_state, 1)
+    region = domain.region(constraint)
+    with one_blas_thread():
+        return domain.decode(most_uncertain(estimator, n_points, region, as_inputs, rng))
+
+
+def check_n_points(n_points: int, limit: int, name: str = "n_points") -> None:
+    """Refuse a size that is no count, or that the search could not finish."""
+    check_number(name, n_points, low=1, integer=True)
+    if n_points > limit:
+        raise ValueError(
+            f"{name}={n_points:,} is above the limit of {limit:,}. For so many points, "
+            "scipy.stats.qmc.Sobol fills a box well."
+        )

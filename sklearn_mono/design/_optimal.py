@@ -1,0 +1,137 @@
+"""Optimal designs for a polynomial: exchanges among candidates, then free movement."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from sklearn_mono._numerics.cube import RowMap, linearize
+from sklearn_mono._typing import Matrix
+from sklearn_mono.design._criteria import Polynomial, log_criterion
+from sklearn_mono.design._exchange import exchange
+from sklearn_mono.design._region import Region
+
+RIDGE = 1e-6  # lets the search pass through singular designs
+MAX_TRIALS = 100
+WORK = 2e6  # trials x points x terms x terms / 10
+N_CANDIDATES = 2048
+ROUGH_POWERS, FINE_POWERS = (8, 64), (64, 512, 4096)
+
+
+@dataclass(frozen=True)
+class Objective:
+    """A criterion as a function of the new points."""
+
+    criterion: str
+    model: Polynomial
+    image: RowMap | None  # to the model's coordinates; None codes the cube from -1 to 1
+    prior: Matrix  # the information in the fixed runs
+    targets: Matrix
+
+    def terms(self, U: Matrix) -> Matrix:
+        """Evaluate the model's terms at points of the cube."""
+        return self.model(2 * U - 1 if self.image is None else self.image(U))
+
+    def value(self, U: Matrix) -> float:
+        """Compute the log of the criterion."""
+        F = self.terms(U)
+        return log_criterion(self.criterion, self.targets, self.prior + F.T @ F, 1e9)[0]
+
+    def loss(self, power: float, U: Matrix) -> tuple[float, Matrix]:
+        """Compute the softened log of the criterion, and its gradient."""
+        Z, jacobians = (2 * U - 1, None) if self.image is None else linearize(self.image, U)
+        F = self.model(Z)
+        value, slope = log_criterion(self.criterion, self.targets, self.prior + F.T @ F, power)
+        pull = self.model.pull_back(Z, 2 * F @ slope)
+        return value, 2 * pull if jacobians is None else np.einsum("np,npd->nd", pull, jacobians)
+
+    def exchange_weights(self) -> list[Matrix | None]:
+        """List what exchanges can minimise in its stead: None for D, or the weight of a trace."""
+        trace, average = self.model.mixing.T @ self.model.mixing, np.eye(len(self.model))
+        options: dict[str, list[Matrix | None]] = {
+            "D": [None],
+            "A": [trace],
+            "I": [average],
+            "E": [trace, average],
+            "G": [None, average],
+        }
+        return options[self.criterion]
+
+
+def optimize(
+    n: int,
+    region: Region,
+    fixed: Matrix,
+    criterion: str,
+    degree: int,
+    rng: np.random.Generator,
+    image: RowMap | None = None,
+) -> Matrix:
+    """Find the n points that best augment the runs `fixed`, given in the model's coordinates.
+
+    The first trials start at random, and the others redraw a few points of the best design.
+    """
+    inside = region.sample(4 * N_CANDIDATES, rng)
+    outline = region.outline(inside[:N_CANDIDATES], rng, degree + 1)
+    pool = np.vstack([outline, inside[: N_CANDIDATES // 8]])
+    objective = _build_objective(criterion, degree, image, fixed, inside, pool)
+    relax = partial(_relax, objective, region, KDTree(inside))
+    weights, pool_terms = objective.exchange_weights(), objective.terms(pool)
+    n_trials = int(np.clip(10 * WORK / (n * (len(objective.model) + 20) ** 2), 3, MAX_TRIALS))
+    if region.constraint is not None or image is not None or criterion in "EG":  # costlier steps
+        n_trials = max(3, n_trials // 4)
+
+    best, least = inside[:0], np.inf
+    for trial in range(n_trials):
+        U = inside[rng.integers(len(inside), size=n)]
+        if 3 * trial >= n_trials:
+            kept = rng.permutation(n)[rng.integers(1, 6) :]
+            U[kept] = best[kept]
+        own = np.vstack([U, _neighbours(U, region, degree + 1, rng)])
+        candidates = np.vstack([objective.terms(own), pool_terms])
+        rows = exchange(candidates, np.arange(n), objective.prior, weights[trial % len(weights)])
+        U = relax(np.vstack([own, pool])[rows], ROUGH_POWERS, max_iter=20)
+        if (value := objective.value(U)) < least:
+            best, least = U, value
+    best = relax(best, FINE_POWERS, max_iter=200)
+    rounded = best.round(4)  # so that replicates are equal rows
+    harmless = objective.value(rounded) < objective.value(best) + 1e-6
+    return rounded if harmless and region.contains(rounded).all() else best
+
+
+def _build_objective(
+    criterion: str, degree: int, image: RowMap | None, fixed: Matrix, inside: Matrix, pool: Matrix
+) -> Objective:
+    model = Polynomial.over(2 * inside - 1 if image is None else image(inside), degree)
+    prior = model(fixed).T @ model(fixed) + RIDGE * np.eye(len(model))
+    if criterion == "G":
+        targets = model(2 * pool - 1 if image is None else image(pool))
+    else:
+        targets = model.mixing if criterion in "AE" else np.eye(len(model))
+    return Objective(criterion, model, image, prior, targets)
+
+
+def _relax(
+    objective: Objective,
+    region: Region,
+    inside: KDTree,
+    U: Matrix,
+    powers: Sequence[int],
+    max_iter: int,
+) -> Matrix:
+    """Move the points downhill, and keep the move if it gains."""
+    moved = U
+    for power in powers if objective.criterion in "EG" or region.constraint else powers[-1:]:
+        moved = region.descend(partial(objective.loss, power), moved, 20 * power, max_iter)
+    return min(U, region.restore(moved, inside), key=objective.value)
+
+
+def _neighbours(U: Matrix, region: Region, n_levels: int, rng: np.random.Generator) -> Matrix:
+    """Set one input of a point to a level. With many inputs, no pool can hold all such points."""
+    count = min(N_CANDIDATES, 2 * U.size)
+    moved = U[rng.integers(len(U), size=count)]
+    levels = rng.integers(n_levels, size=count) / (n_levels - 1)
+    moved[np.arange(count), rng.integers(U.shape[1], size=count)] = levels
+    return moved[region.contains(moved)]

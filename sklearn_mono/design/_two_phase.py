@@ -1,0 +1,335 @@
+"""The two-phase design, as a record of runs that hands out the next points."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from sklearn_mono._base import Saved
+from sklearn_mono._inputs.columns import Columns
+from sklearn_mono._inputs.frames import as_frame, in_order, installed_library
+from sklearn_mono._inputs.parameters import check_number, check_option
+from sklearn_mono._numerics.cube import ranges, to_cube
+from sklearn_mono._numerics.parallel import one_blas_thread, spawn_generators
+from sklearn_mono._typing import Mask, Matrix, Table
+from sklearn_mono.design import _phases as phases
+from sklearn_mono.design._arguments import Domain, check_callable, read_constraint, read_inverse
+from sklearn_mono.design._budget import first_phase_size
+from sklearn_mono.design._ledger import is_repeat, match, read_results
+from sklearn_mono.design._simulate import simulate
+from sklearn_mono.inverse import ForwardInverseRegressor
+
+
+class ForwardInverseDesign(Saved):
+    """Runs that serve a forward and an inverse metamodel at once, chosen in two phases.
+
+    The first phase is a design for the inputs. Its results scale the outputs and fit a metamodel,
+    by which the second phase also fills the space of the outputs. Use `ask` and `tell` for a
+    simulator in another program, or `run` for a Python function.
+
+    A design can be pickled at any time. Its functions must then be importable: no lambdas.
+
+    Parameters
+    ----------
+    bounds : sequence of (low, high), or dict of them by name
+        The box, with one pair per input.
+    n_runs : int
+        The budget of successful runs, over both phases.
+    n_initial : int, default=None
+        The runs of the first phase; by default half. For k inputs it is at least the
+        (k + 1)(k + 2) / 2 terms of a quadratic, or k + 1 for "maximin" with your own `metamodel`.
+    strategy : {"maximin", "explicit_inverse", "d_optimal", "d_augment"}, default="maximin"
+        "maximin" spreads the inputs, and then inputs and outputs together. The others are Barton's
+        methods 1 to 3. They start D-optimal for a quadratic in the inputs, and go on D-optimal
+        for one in the outputs: through `inverse`, through the metamodel, or through the metamodel
+        with the first phase's outputs as part of the design.
+    y_weight : float, default=1.0
+        For "maximin", the factor on output distances: the second phase maximises the lesser of the
+        smallest input distance and `y_weight` times the smallest output distance. As in Barton's
+        slides, a weight above 1 makes outputs seem far apart, and so favours the inputs.
+    metamodel : regressor or list of regressors, default=None
+        The first phase's model, as `forward` in `ForwardInverseRegressor`.
+    inverse : callable, default=None
+        For "explicit_inverse", ``inverse(Y)`` maps rows of outputs to rows of inputs, with NaN
+        where there are none.
+    x_constraint, y_constraint : callable, default=None
+        Each gives a row of inputs, or of outputs, a number or a number per condition. A row is
+        feasible where none is positive or NaN. Outputs are constrained in the second phase, by
+        their predictions.
+    random_state : int, Generator, RandomState or None, default=None
+        The seed of the searches.
+
+    Attributes
+    ----------
+    X_ : ndarray of shape (n_told, n_inputs)
+        The inputs of the successful runs so far, in the order told.
+    Y_ : ndarray of shape (n_told, n_outputs)
+        Their outputs.
+    feasible_ : ndarray of bool, of shape (n_told,)
+        Whether each run meets both constraints.
+    bounds_ : ndarray of shape (n_inputs, 2)
+        The box.
+    n_initial_ : int
+        The number of leading runs that form the first phase.
+    feature_names_, output_names_ : list of str or None
+        The keys of `bounds`, and the columns of `Y` if it was a frame.
+
+    References
+    ----------
+    R. R. Barton. DOE for fitting forward and inverse simulation metamodels. Slides, The
+    Pennsylvania State University.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_mono.design import ForwardInverseDesign
+    >>> design = ForwardInverseDesign([(0, 3)], n_runs=5, random_state=0)
+    >>> while len(X := design.ask()):
+    ...     design = design.tell(X, np.exp(X))
+    >>> design.X_.shape, design.n_initial_
+    ((5, 1), 3)
+    """
+
+    def __init__(
+        self,
+        bounds: Any,
+        n_runs: int,
+        *,
+        n_initial: int | None = None,
+        strategy: str = "maximin",
+        y_weight: float = 1.0,
+        metamodel: Any = None,
+        inverse: Any = None,
+        x_constraint: Any = None,
+        y_constraint: Any = None,
+        random_state: Any = None,
+    ) -> None:
+        self.bounds, self.n_runs, self.n_initial = bounds, n_runs, n_initial
+        self.strategy, self.y_weight = strategy, y_weight
+        self.metamodel, self.inverse = metamodel, inverse
+        self.x_constraint, self.y_constraint = x_constraint, y_constraint
+        self.random_state = random_state
+
+        domain = Domain.read(bounds)
+        self._check_parameters()
+        self.bounds_ = domain.bounds
+        self.n_initial_ = first_phase_size(
+            strategy, n_runs, n_initial, len(domain), metamodel is not None
+        )
+        self.feature_names_ = list(domain.columns.names) if domain.columns.named else None
+        self.output_names_: list[str] | None = None
+        self.X_, self._pending, self._skipped = (np.empty((0, len(domain))) for _ in range(3))
+        self.Y_: Matrix = np.empty((0, 0))
+        self._seed = int(spawn_generators(random_state, 1)[0].integers(2**31))
+
+    def __repr__(self) -> str:
+        return f"<ForwardInverseDesign {self.strategy!r}: {len(self.X_)} of {self.n_runs} runs>"
+
+    @property
+    def feasible_(self) -> Mask:
+        """Whether each run meets both constraints."""
+        return _meets(self.x_constraint, "x_constraint", self.X_) & _meets(
+            self.y_constraint, "y_constraint", self.Y_
+        )
+
+    def ask(self) -> Matrix:
+        """Give the points of the current phase that still lack a result.
+
+        Returns
+        -------
+        ndarray of shape (n, n_inputs)
+            The points to run. There are none once the budget is spent.
+        """
+        if not len(self._pending) and len(self.X_) < self.n_runs:
+            with one_blas_thread():
+                self._pending = self._domain.decode(self._plan())
+        return self._pending.copy()
+
+    def tell(self, X: Table, Y: Table) -> Self:
+        """Record results, for any of the points asked for and in any order.
+
+        Runs told while no point is waiting, such as older ones before the first `ask`, count
+        toward the budget. A run that was told before is ignored.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, n_inputs)
+            The inputs as they were run. They may be rounded, by up to 5% of their range.
+        Y : array-like of shape (n, n_outputs) or (n,)
+            The outputs. A row with NaN or infinity is a failed run, whose point stays in `ask`.
+
+        Returns
+        -------
+        self
+            The design.
+        """
+        X = self._domain.rows(X, "X")
+        if not len(X):
+            return self
+        if self.output_names_ is not None:
+            Y = in_order(Y, Columns(tuple(self.output_names_)), "Y")
+        values = read_results(Y, len(X), self.Y_.shape[1])
+        if (done := np.isfinite(values).all(axis=1)).any():
+            is_first = not len(self.X_)
+            self._record(X[done], values[done])
+            if is_first and hasattr(Y, "columns") and Columns.of_table(Y).named:
+                self.output_names_ = list(Y.columns)
+        return self
+
+    def skip(self, X: Table) -> Self:
+        """Give up points that cannot be run. Others take their place, at a distance from them.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, n_inputs)
+            Points from `ask`.
+
+        Returns
+        -------
+        self
+            The design.
+        """
+        X = self._domain.rows(X, "X")
+        points = match(to_cube(X, self.bounds_), to_cube(self._pending, self.bounds_))
+        _refuse_unasked(X[points < 0])
+        self._skipped = np.vstack([self._skipped, self._pending[points]])
+        self._pending = np.delete(self._pending, points, axis=0)
+        return self
+
+    def run(
+        self, simulator: Callable[[Matrix], Table], n_jobs: int | None = None, *, verbose: int = 0
+    ) -> Self:
+        """Run what is left of both phases.
+
+        If runs fail, by an exception or a NaN, it finishes the phase, warns and returns. Call it
+        again to retry them, or `skip` them first. If no run has ever succeeded, it raises.
+
+        Parameters
+        ----------
+        simulator : callable
+            ``simulator(X)`` maps rows of inputs to rows of outputs. It gets one row at a time.
+        n_jobs : int, default=None
+            The number of runs at once, through joblib.
+        verbose : int, default=0
+            1 shows a progress bar.
+
+        Returns
+        -------
+        self
+            The design.
+        """
+        check_callable("simulator", simulator)
+        with tqdm(total=self.n_runs, initial=len(self.X_), desc="Runs", disable=not verbose) as bar:
+            errors: list[Exception] = []
+            while not errors and len(X := self.ask()):
+                for row, (Y, error) in zip(X, simulate(simulator, X, n_jobs), strict=True):
+                    if failure := error or self._tell_one(row, Y):
+                        errors.append(failure)
+                    else:
+                        bar.update()
+        if errors:
+            message = f"{len(errors)} of {len(X)} runs failed, the first with: {errors[0]}."
+            if not len(self.X_):
+                raise RuntimeError(f"{message} Check the simulator on design.ask().") from errors[0]
+            remedy = "The others are kept. Call run again to retry, or skip(design.ask()) first."
+            warnings.warn(f"{message} {remedy}", stacklevel=2)
+        return self
+
+    @property
+    def _domain(self) -> Domain:
+        names = self.feature_names_
+        return Domain(
+            self.bounds_, Columns(tuple(names)) if names else Columns.numbered(len(self.bounds_))
+        )
+
+    def _check_parameters(self) -> None:
+        check_option("strategy", self.strategy, phases.STRATEGIES)
+        check_number("y_weight", self.y_weight, low=0, strict=True)
+        if (self.strategy == "explicit_inverse") != (self.inverse is not None):
+            raise ValueError(
+                'strategy="explicit_inverse" needs inverse, a function from outputs to inputs, and '
+                "no other strategy uses it. Give both or neither."
+            )
+        for name in ("inverse", "x_constraint", "y_constraint"):
+            if getattr(self, name) is not None:
+                check_callable(name, getattr(self, name))
+        for model in (
+            self.metamodel if isinstance(self.metamodel, list | tuple) else [self.metamodel]
+        ):
+            if self.metamodel is not None and (
+                isinstance(model, type) or not hasattr(model, "fit")
+            ):
+                raise ValueError(
+                    f"metamodel must be a regressor such as LinearRegression(); got {model!r}."
+                )
+
+    def _tell_one(self, row: Matrix, Y: Table) -> Exception | None:
+        """Record one run, or return what is wrong with its result."""
+        before = len(self.X_)
+        try:
+            self.tell(row[None], np.atleast_1d(Y) if np.isscalar(Y) else Y)
+        except ValueError as error:
+            return error
+        return None if len(self.X_) > before else ValueError("an output was NaN or infinite")
+
+    def _record(self, X: Matrix, Y: Matrix) -> None:
+        earlier = self.Y_.reshape(-1, Y.shape[1])
+        repeats = is_repeat(np.c_[X, Y], np.c_[self.X_, earlier])
+        points = match(to_cube(X, self.bounds_), to_cube(self._pending, self.bounds_), repeats)
+        if len(self._pending):
+            _refuse_unasked(X[(points < 0) & ~repeats])
+        new = (points >= 0) | ~repeats
+        self.X_, self.Y_ = np.vstack([self.X_, X[new]]), np.vstack([earlier, Y[new]])
+        self._pending = np.delete(self._pending, points[points >= 0], axis=0)
+
+    def _plan(self) -> Matrix:
+        """Plan the rest of the current phase. The order in which runs were told has no effect."""
+        domain, told = self._domain, len(self.X_)
+        rng = np.random.default_rng([self._seed, told, len(self._skipped)])
+        region = domain.region(self.x_constraint, "x_constraint")
+        region = phases.avoiding(region, to_cube(self._skipped, self.bounds_))
+        order = np.lexsort(np.c_[self.X_, self.Y_].T)
+        U = to_cube(self.X_[order], self.bounds_)
+        if told < self.n_initial_:
+            return phases.plan_inputs(self.strategy, self.n_initial_ - told, region, U, rng)
+
+        counted = _meets(self.y_constraint, "y_constraint", self.Y_)
+        if self.strategy in ("explicit_inverse", "d_optimal"):
+            counted[: self.n_initial_] = False
+        y_constraint = self.y_constraint and read_constraint(self.y_constraint, "y_constraint")
+        scale = ranges(self.Y_[: self.n_initial_])
+        known = phases.FirstPhase(U, self.Y_[order], counted[order], scale, y_constraint)
+        n = self.n_runs - told
+        if self.strategy == "explicit_inverse":
+            inverse = read_inverse(self.inverse, domain)
+            return phases.invert_optimal_outputs(n, region, known, inverse, rng)
+        predict = self._fit_metamodel(self.X_[order], known.Y)
+        if self.strategy == "maximin":
+            return phases.spread_both(n, region, known, predict, self.y_weight, rng)
+        return phases.optimal_outputs(n, region, known, predict, rng)
+
+    def _fit_metamodel(self, X: Matrix, Y: Matrix) -> Callable[[Matrix], Matrix]:
+        """Fit the forward model, as a function on the cube. A user's own gets named columns."""
+        domain = self._domain
+        library = (
+            installed_library() if self.feature_names_ and self.metamodel is not None else None
+        )
+        model = ForwardInverseRegressor(self.metamodel, random_state=self._seed)
+        model.fit(as_frame(X, domain.columns.names, library), Y)
+        return lambda U: model.predict(as_frame(domain.decode(U), domain.columns.names, library))
+
+
+def _meets(constraint: Any, name: str, rows: Matrix) -> Mask:
+    if constraint is None or not len(rows):
+        return np.ones(len(rows), dtype=bool)
+    return (read_constraint(constraint, name)(rows.copy()) <= 0).all(axis=1)
+
+
+def _refuse_unasked(X: Matrix) -> None:
+    if len(X):
+        raise ValueError(
+            f"The point {X[0].tolist()} is not among those that wait for a result. Give rows of "
+            "ask(), each once, with the columns in the order of bounds."
+        )

@@ -1,0 +1,121 @@
+"""The points at which a model is least sure of its prediction."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from sklearn_mono._inputs.pipelines import unwrap
+from sklearn_mono._typing import Indices, Matrix, Table, Vector
+from sklearn_mono.design._region import Region
+
+N_CANDIDATES = 1024
+N_SHORTLISTED = 300
+N_SAMPLES = 1000
+NEARNESS_SHARE = 0.01  # keeps points apart once the model's own covariance has no rank left
+
+
+def most_uncertain(
+    estimator: Any,
+    n: int,
+    region: Region,
+    as_inputs: Callable[[Matrix], Table],
+    rng: np.random.Generator,
+) -> Matrix:
+    """Pick n points in turn, each of greatest variance given the responses at those before."""
+    inside = region.sample(max(N_CANDIDATES, 2 * n), rng)
+    pool = np.vstack([inside, region.outline(inside, rng)])
+    units = _deviations(estimator, as_inputs(pool)).max(axis=0)
+
+    def deviation(U: Matrix) -> Vector:
+        relative = _deviations(estimator, as_inputs(U)) / np.where(units > 0, units, 1)
+        return np.sqrt(np.sum(relative**2, axis=1)) + 1e-9
+
+    spacing = np.median(KDTree(inside[: n + 1]).query(inside[n + 1 :])[0])
+    nearness = partial(_nearness, spacing=spacing)
+    count = min(len(pool), N_SHORTLISTED + n)
+    pool = pool[pivots(count, deviation(pool), partial(nearness, pool))]
+    pool = np.vstack([_climb(pool[: min(n + 10, 100)], deviation, region, rng), pool])
+
+    learned = _correlation(estimator, as_inputs(pool), rng) if n > 1 else None
+
+    def correlation(row: int) -> Vector:
+        if learned is None:
+            return nearness(pool, row)
+        return NEARNESS_SHARE * nearness(pool, row) + (1 - NEARNESS_SHARE) * learned[row]
+
+    return pool[pivots(n, deviation(pool), correlation)]
+
+
+def pivots(n: int, deviation: Vector, correlation: Callable[[int], Vector]) -> Indices:
+    """Run n steps of a pivoted Cholesky factorisation: each takes the largest variance left."""
+    left = np.ones(len(deviation))  # as a share of the variance
+    factor, picked = np.zeros((n, len(deviation))), np.empty(n, dtype=np.intp)
+    for i in range(n):
+        scores = np.maximum(left, 1e-12) * deviation**2
+        scores[picked[:i]] = -1
+        picked[i] = row = int(scores.argmax())
+        column = correlation(row) - factor[:i, row] @ factor[:i]
+        factor[i] = column / np.sqrt(max(left[row], 1e-9))
+        left = left - factor[i] ** 2
+    return picked
+
+
+def _nearness(U: Matrix, row: int, spacing: float) -> Vector:
+    """Correlate one point with all by distance alone (Matern 3/2)."""
+    distance = 2 * cdist(U[row : row + 1], U)[0] / spacing
+    return (1 + distance) * np.exp(-distance)
+
+
+def _climb(
+    U: Matrix, height: Callable[[Matrix], Vector], region: Region, rng: np.random.Generator
+) -> Matrix:
+    """Go uphill from each row by the best of a few random steps, ever shorter."""
+    n, d = U.shape
+    inside = KDTree(U)
+    for step in np.geomspace(0.1, 0.001, 20):
+        moved = region.restore(np.tile(U, (6, 1)) + step * rng.normal(size=(6 * n, d)), inside)
+        options = np.vstack([U, moved])
+        U = options.reshape(-1, n, d)[height(options).reshape(-1, n).argmax(axis=0), np.arange(n)]
+    return U
+
+
+def _deviations(estimator: Any, X: Table) -> Matrix:
+    """Ask for the standard deviations, with a column per output."""
+    try:
+        _, deviations = getattr(estimator, "best_estimator_", estimator).predict(X, return_std=True)
+    except TypeError as error:
+        if "return_std" not in str(error):
+            raise
+        raise ValueError(
+            f"{type(estimator).__name__} has no predict(X, return_std=True). Fit a model that "
+            "has, such as a Gaussian process, or use maximin_design with existing=X."
+        ) from error
+    deviations = np.asarray(deviations, dtype=float).reshape(len(X), -1)
+    if not np.isfinite(deviations).all():
+        raise ValueError(
+            "The estimator's standard deviation is not finite everywhere. Narrow the bounds to "
+            "where it is defined."
+        )
+    return deviations
+
+
+def _correlation(estimator: Any, X: Table, rng: np.random.Generator) -> Matrix | None:
+    """Correlate the predictions by the model's covariance, or its samples, if it has either."""
+    estimator, X = unwrap(estimator, X)
+    n = X.shape[0]
+    if "return_cov" in inspect.signature(estimator.predict).parameters:
+        blocks = np.moveaxis(np.reshape(estimator.predict(X, return_cov=True)[1], (n, n, -1)), 2, 0)
+    elif hasattr(estimator, "sample_y"):
+        samples = estimator.sample_y(X, N_SAMPLES, random_state=int(rng.integers(2**31)))
+        outputs = np.reshape(samples, (n, -1, N_SAMPLES)).swapaxes(0, 1)
+        blocks = np.array([np.cov(output) for output in outputs])
+    else:
+        return None
+    variances = np.diagonal(blocks, axis1=1, axis2=2)
+    scales = np.sqrt(np.where(variances > 0, variances, np.inf))
+    return np.clip(blocks / scales[:, :, None] / scales[:, None], -1, 1).mean(axis=0)

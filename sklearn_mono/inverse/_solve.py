@@ -1,0 +1,116 @@
+"""Solutions of f(u) = target in the unit cube, for many targets at once."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from sklearn_mono._numerics.cube import STEP, RowMap, lattice, linearize, sobol
+from sklearn_mono._typing import Matrix, Vector
+
+N_PROBES = 1024
+N_RESTARTS = 4
+MAX_ITER = 60
+SOLVED = 1e-7  # the residual at which a target needs no other start
+SECANT_STEP = 0.1
+ANCHOR_WEIGHTS = (1e-1, 1e-2, 1e-3)
+BATCH = 200_000  # points per call of the function
+
+
+@dataclass(frozen=True)
+class CubeMap:
+    """A function on the unit cube whose outputs are of order one."""
+
+    function: RowMap
+    n_inputs: int
+
+    @cached_property
+    def probes(self) -> Matrix:
+        """Points all over the cube, with its corners. They are the same in every call."""
+        rng = np.random.default_rng(0)
+        return np.vstack([sobol(N_PROBES, self.n_inputs, rng), lattice(2, self.n_inputs, 256, rng)])
+
+    @cached_property
+    def images(self) -> KDTree:
+        """The values at the probes."""
+        return KDTree(self.function(self.probes))
+
+    @cached_property
+    def step(self) -> float:
+        """The step of differences: a wide one for a model that is level between jumps."""
+        jacobians = linearize(self.function, self.probes[:32])[1]
+        return SECANT_STEP if np.mean(jacobians.any(axis=2)) < 0.5 else STEP
+
+    def linearize(self, U: Matrix) -> tuple[Matrix, Matrix]:
+        """Evaluate the function and its Jacobians."""
+        return linearize(self.function, U, self.step)
+
+
+@dataclass(frozen=True)
+class Anchored:
+    """A map with its own inputs, times a weight, as further outputs."""
+
+    forward: CubeMap
+    weight: float
+
+    def linearize(self, U: Matrix) -> tuple[Matrix, Matrix]:
+        values, jacobians = self.forward.linearize(U)
+        pull = np.tile(self.weight * np.eye(U.shape[1]), (len(U), 1, 1))
+        return np.c_[values, self.weight * U], np.concatenate([jacobians, pull], axis=1)
+
+
+def solve(forward: CubeMap, targets: Matrix, guesses: Matrix) -> Matrix:
+    """Minimise each distance to a target, from its guess and if need be from other starts.
+
+    With spare inputs, a weakening pull toward the guess leads to the solution nearest to it.
+    """
+    size = BATCH // (N_RESTARTS * (2 * forward.n_inputs + 1)) + 1
+    batches = [slice(start, start + size) for start in range(0, len(targets), size)]
+    return np.vstack([_solve_batch(forward, targets[rows], guesses[rows]) for rows in batches])
+
+
+def _solve_batch(forward: CubeMap, targets: Matrix, guesses: Matrix) -> Matrix:
+    U = guesses
+    if forward.n_inputs > targets.shape[1]:
+        for weight in ANCHOR_WEIGHTS:
+            U = least_squares(Anchored(forward, weight), np.c_[targets, weight * guesses], U)[0]
+    U, misses = least_squares(forward, targets, U)
+
+    rows = np.flatnonzero(misses > SOLVED)
+    if len(rows):
+        starts = forward.probes[forward.images.query(targets[rows], N_RESTARTS)[1].ravel()]
+        others, gaps = least_squares(forward, np.repeat(targets[rows], N_RESTARTS, axis=0), starts)
+        best = N_RESTARTS * np.arange(len(rows)) + gaps.reshape(-1, N_RESTARTS).argmin(axis=1)
+        better = gaps[best] < misses[rows] - SOLVED
+        U[rows[better]] = others[best[better]]
+    return U
+
+
+def least_squares(forward: CubeMap | Anchored, targets: Matrix, U: Matrix) -> tuple[Matrix, Vector]:
+    """Run Levenberg and Marquardt's method on every row. Return the points and their misses."""
+    U = U.copy()
+    values, jacobians = forward.linearize(U)
+    residuals, damping, rows = values - targets, np.full(len(U), 1e-4), np.arange(len(U))
+    for _ in range(MAX_ITER):
+        moved = _step(U[rows], residuals[rows], jacobians[rows], damping[rows])
+        going = np.abs(moved - U[rows]).max(axis=1) > 1e-9
+        rows, moved = rows[going], moved[going]
+        if not len(rows):
+            break
+        values, slopes = forward.linearize(moved)
+        new = values - targets[rows]
+        fell = np.sum(new**2, axis=1) < np.sum(residuals[rows] ** 2, axis=1)
+        kept = rows[fell]
+        U[kept], residuals[kept], jacobians[kept] = moved[fell], new[fell], slopes[fell]
+        damping[rows] = np.where(fell, np.maximum(damping[rows] / 5, 1e-12), 10 * damping[rows])
+    return U, np.linalg.norm(residuals, axis=1)
+
+
+def _step(U: Matrix, residuals: Matrix, jacobians: Matrix, damping: Vector) -> Matrix:
+    """Take a damped Gauss-Newton step in the inputs that no bound holds."""
+    gradient = np.einsum("npd,np->nd", jacobians, residuals)
+    held = np.where(gradient > 0, U <= 0, U >= 1)
+    left, sizes, right = np.linalg.svd(jacobians * ~held[:, None], full_matrices=False)
+    along = np.einsum("npk,np->nk", left, residuals) * sizes / (sizes**2 + damping[:, None])
+    return np.clip(U - np.einsum("nk,nkd->nd", along, right), 0, 1)
