@@ -82,50 +82,54 @@ def travel(
 
     Return the number of reflections, or -1 if the move must be refused. A wall with a radius is the
     least of the flat faces that the signs of x select, so its faces are tried in the order in which
-    the path changes those signs.
+    the path changes those signs. The search looks only as far ahead as recent hits suggest.
     """
-    n = len(x)
-    has_kinks = radius.any()
-    flips, returns = np.full(n, np.inf), np.full(n, np.inf)  # when x[i] changes sign, and back
-    push, normal, face = np.empty(n), np.empty(n), np.empty(n)
-    left = math.tan(time / 2)
-    for bounces in range(MAX_BOUNCES):
-        for i in range(n if has_kinks else 0):
-            sign = 1.0 if x[i] >= 0 else -1.0
-            c, b, a = sign * x[i], sign * v[i], sign * (2 * mean[i] - x[i])
-            square = b * b - a * c
-            far = math.sqrt(max(square, 0.0)) + abs(b)
-            small, large = c / far, far / abs(a)
-            flips[i] = np.inf if square <= 0 else small if b < 0 else large if a < 0 else np.inf
-            returns[i] = large if square > 0 and b < 0 and a > 0 else np.inf
-
-        u, hit = left, -1
+    n, m = len(x), len(columns)
+    ahead, sag, extent, push = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    flips, returns, face, normal = np.empty(m), np.empty(m), np.empty(m), np.empty(m)
+    left = horizon = math.tan(time / 2)
+    bounces = 0
+    while bounces < MAX_BOUNCES:
+        u, hit = min(horizon, left), -1
+        for i in range(n):
+            ahead[i], sag[i] = x[i] + 2 * u * v[i], u * u * abs(2 * mean[i] - x[i])
+            extent[i] = abs(ahead[i]) + sag[i]
         for wall in range(len(starts) - 1):
-            first, size = starts[wall], starts[wall + 1] - starts[wall]
+            # Unsigned indices spare a test for negative ones in the innermost loops.
+            first, last = np.uintp(starts[wall]), np.uintp(starts[wall + 1])
+            floor = 0.0  # concave, and under the wall's value: if it ends above 0, there is no hit
+            for k in range(first, last):
+                i = np.uintp(columns[k])
+                floor += center[k] * ahead[i] - abs(center[k]) * sag[i] - radius[k] * extent[i]
+            if floor > 0:
+                continue
+
+            for k in range(first, last):  # when x[i] changes sign, and when it changes back
+                i = np.uintp(columns[k])
+                flips[k] = returns[k] = np.inf
+                sign = 1.0 if x[i] >= 0 else -1.0
+                c, b, a = sign * x[i], sign * v[i], sign * (2 * mean[i] - x[i])
+                if sign * ahead[i] <= sag[i] and radius[k] > 0 and b * b > a * c:
+                    far = math.sqrt(b * b - a * c) + abs(b)
+                    flips[k] = c / far if b < 0 else -far / a if a < 0 else np.inf
+                    returns[k] = far / a if b < 0 < a else np.inf
             since = 0.0
             while since < u:
-                c, b, middle, until = 0.0, 0.0, 0.0, np.inf
-                for k in range(size):
-                    i = columns[first + k]
-                    flipped = (flips[i] <= since) & (since < returns[i])
-                    sign = 1.0 if (x[i] >= 0) != flipped else -1.0
-                    face[k] = center[first + k] - sign * radius[first + k]
-                    c, b, middle = (
-                        c + face[k] * x[i],
-                        b + face[k] * v[i],
-                        middle + face[k] * mean[i],
-                    )
-                    change = returns[i] if flipped else flips[i]
+                c, b, a, until = 0.0, 0.0, 0.0, np.inf
+                for k in range(first, last):
+                    i = np.uintp(columns[k])
+                    flipped = (flips[k] <= since) & (since < returns[k])
+                    face[k] = center[k] + (radius[k] if (x[i] >= 0) == flipped else -radius[k])
+                    c, b, a = c + face[k] * x[i], b + face[k] * v[i], a + face[k] * mean[i]
+                    change = returns[k] if flipped else flips[k]
                     until = min(until, change if change > since else np.inf)
-                c = max(c, 0.0)  # after a reflection it is zero but for rounding
-                a = 2 * middle - c
-                square = b * b - a * c
-                if square > 0 and (b < 0 or a < 0):
-                    far = math.sqrt(square) + abs(b)
+                c, a = max(c, 0.0), 2 * a - c  # after a reflection c is zero but for rounding
+                if b * b > a * c and (b < 0 or a < 0):
+                    far = math.sqrt(b * b - a * c) + abs(b)
                     root = c / far if b < 0 else -far / a
                     if root < u:
                         u, hit = root, wall
-                        for k in range(size):
+                        for k in range(first, last):
                             normal[k] = face[k]
                 since = until
 
@@ -134,20 +138,23 @@ def travel(
             pull = mean[i] - x[i]
             x[i] += sine * v[i] + versine * pull
             v[i] += sine * pull - versine * v[i]
-        if hit < 0:
+        if hit < 0 and u == left:
             return bounces
         left = (left - u) / (1 + left * u)
+        if hit < 0:
+            horizon *= 2
+            continue
+        bounces, horizon = bounces + 1, max(horizon / 2 + u / 2, 1e-12)
 
-        first, size = starts[hit], starts[hit + 1] - starts[hit]
         push[:] = 0.0
-        for k in range(size):
-            row, weight = covariance[columns[first + k]], normal[k]
+        for k in range(starts[hit], starts[hit + 1]):
+            weight, column = normal[k], covariance[columns[k]]
             for i in range(n):
-                push[i] += weight * row[i]
+                push[i] += weight * column[i]
         speed, variance = 0.0, 0.0
-        for k in range(size):
-            speed += normal[k] * v[columns[first + k]]
-            variance += normal[k] * push[columns[first + k]]
+        for k in range(starts[hit], starts[hit + 1]):
+            speed += normal[k] * v[columns[k]]
+            variance += normal[k] * push[columns[k]]
         if not variance > 0:
             return -1
         impulse = 2 * speed / variance

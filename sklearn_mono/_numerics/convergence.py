@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import fft
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from sklearn_mono._typing import Matrix, Vector
 
@@ -29,7 +28,9 @@ def diagnose(draws: Matrix) -> tuple[Vector, Vector]:
 
 
 def _normal_scores(chains: Matrix) -> Matrix:
-    return ndtri((rankdata(chains) - 3 / 8) / (chains.size + 1 / 4)).reshape(chains.shape)
+    _, index, ties = np.unique(chains, return_inverse=True, return_counts=True)
+    ranks = np.cumsum(ties) - (ties - 1) / 2
+    return ndtri((ranks - 3 / 8) / (chains.size + 1 / 4))[index].reshape(chains.shape)
 
 
 def _variances(chains: Matrix) -> tuple[float, float]:

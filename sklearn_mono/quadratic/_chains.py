@@ -71,7 +71,7 @@ class Chain(ABC):
         if self.prior is not None:
             kind, rng = self.prior.kind, self.rng
             theta, scales = self.theta.copy(), self.scales.copy()
-            stretch(theta, scales, kind, self.information, self.shift, rng.random(5), *self.walls)
+            stretch(theta, scales, kind, self.information, self.shift, rng.random(7), *self.walls)
             if self.accepts(theta):
                 self.theta, self.scales = theta, scales
             gammas = rng.standard_gamma(self.shapes)
@@ -221,8 +221,7 @@ class CensoredChain(Chain):
 
     def _excess(self, theta: Vector) -> tuple[float, Vector]:
         """Subtract the approximation from the log-likelihood and from its gradient."""
-        with np.errstate(all="ignore"):  # a path may diverge, and is then refused
-            value, gradient = self.likelihood.evaluate(theta)
+        value, gradient = self.likelihood.evaluate_compiled(theta)
         offset = theta - self.origin
         bend = self.information @ offset
         return value - offset @ (self.slope - bend / 2), gradient - self.slope + bend

@@ -18,7 +18,7 @@ class Design:
         self.Z, self.terms, self.used = Z, terms, terms.of_varying_inputs(Z)
         self.is_second_order = np.r_[False, terms.is_second_order[self.used]]
         self.width = len(self.is_second_order)
-        self._first = self.rows(Z[: CHUNK_ENTRIES // (1 + len(terms))])  # mostly the only chunk
+        self._first = self.rows(Z[: CHUNK_ENTRIES // (1 + len(terms))])  # mostly all the rows
 
     def rows(self, Z: Matrix) -> Matrix:
         """Evaluate the columns at any coded points."""
@@ -26,10 +26,14 @@ class Design:
 
     def times(self, coef: Vector) -> Vector:
         """Multiply by the coefficients."""
+        if len(self._first) == len(self.Z):
+            return self._first @ coef
         return np.concatenate([block @ coef for _, block in self._chunks()])
 
     def totals(self, values: Vector) -> Vector:
         """Multiply the transpose by a value per point."""
+        if len(self._first) == len(self.Z):
+            return values @ self._first
         return sum((values[rows] @ block for rows, block in self._chunks()), np.zeros(self.width))
 
     def gram(self, weights: Vector) -> Matrix:

@@ -1,5 +1,6 @@
 """Concave log-likelihoods of counts and proportions, in the coefficients of a `Design`."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from sklearn_mono._inputs.design_points import DesignPoints, group_rows
 from sklearn_mono._numerics.families import Family
+from sklearn_mono._numerics.jit import jit
 from sklearn_mono._numerics.normal import log_density, log_interval
 from sklearn_mono._typing import Indices, Matrix, Vector
 from sklearn_mono.quadratic._design import Design
@@ -89,6 +91,18 @@ class Censored:
         value = self.weight @ log_chance + self.power * np.log(h) - self.rate * h
         return float(value), np.append(self.design.totals(self._pool(-slopes.sum(axis=0))), by_h)
 
+    def evaluate_compiled(self, theta: Vector) -> tuple[float, Vector]:
+        """Do as `evaluate` several times as fast, for the sampler. Far tails are left to it."""
+        h, gradient = float(theta[-1]), np.empty(len(theta))
+        eta = self.design.times(theta[:-1])
+        slopes = np.zeros(len(eta))
+        value, by_h = _sum_intervals(eta, h, self.point, self.ends, self.weight, slopes)
+        if not (h > 0 and value > -math.inf):
+            with np.errstate(all="ignore"):
+                return self.evaluate(theta)
+        gradient[:-1], gradient[-1] = self.design.totals(slopes), by_h + self.power / h - self.rate
+        return value + self.power * math.log(h) - self.rate * h, gradient
+
     def information(self, theta: Vector) -> Matrix:
         """Leave out the upward curvature of a negative `power`, so as to stay positive."""
         z, _, slopes = self._expand(theta)
@@ -116,6 +130,27 @@ class Censored:
 
     def _pool(self, values: Vector) -> Vector:
         return np.bincount(self.point, values).astype(float, copy=False)
+
+
+@jit
+def _sum_intervals(
+    eta: Vector, h: float, point: Indices, ends: Matrix, weight: Vector, by_eta: Vector
+) -> tuple[float, float]:
+    """Find the log-likelihood, or -inf on underflow, and its slope in h. Add up `by_eta` too."""
+    value, by_h = 0.0, 0.0
+    for i in range(len(point)):
+        low, high = h * ends[0, i] - eta[point[i]], h * ends[1, i] - eta[point[i]]
+        near, far = (low, high) if low > -high else (-high, -low)
+        chance = (math.erfc(near / math.sqrt(2)) - math.erfc(far / math.sqrt(2))) / 2
+        if not chance > 1e-290:
+            return -math.inf, 0.0
+        value += weight[i] * math.log(chance)
+        for side, z in enumerate((low, high)):
+            if math.isfinite(z):
+                slope = (2 * side - 1) * math.exp(-z * z / 2) / math.sqrt(2 * math.pi) / chance
+                by_eta[point[i]] -= weight[i] * slope
+                by_h += weight[i] * slope * ends[side, i]
+    return value, by_h
 
 
 def _finite(ends: Matrix) -> Matrix:

@@ -1,10 +1,10 @@
 """The shrinkage prior, before it is confined to the cone.
 
 A coefficient is ``tau * size * t``, with t from Student's distribution on three degrees of freedom.
-Interactions share one half-normal tau and squares another, so the data say how far each kind is
+Interactions share one tau and squares another, so the data say how far each kind is
 shrunk, and the heavy tail lets a single large term escape. The sizes follow the slopes of a term's
 inputs. With equal sizes, one weak input, whose products the cone pins near zero, would drag tau
-down for all, and intervals would cover too little.
+down for all, and intervals would cover too little. Each tau is Rayleigh, which keeps it off zero.
 
 The intercept and the linear terms have a wide multivariate t. It keeps the posterior proper, and
 gives way to the data.
@@ -23,6 +23,7 @@ LINEAR, INTERACTION, SQUARE, OTHER = range(4)
 DF = 3.0
 WIDTH = 2.5  # of the linear terms, in deviations of the response per deviation of the input
 PILOT_TAU = 0.5
+N_SWEEPS = 4  # of the scales for each move of the coefficients: they are cheap, and mix slowest
 
 
 @dataclass(frozen=True)
@@ -72,33 +73,38 @@ class Shrinkage:
         """Find the precisions of a normal prior with the given scale for each kind but the last."""
         return (np.append(scales, np.inf)[self.kind] * self.size) ** -2
 
-    def gamma_shapes(self) -> Vector:
-        """List the shapes of the gamma variables that `update_scales` turns into its draws."""
+    def gamma_shapes(self) -> Matrix:
+        """List the shapes of the gamma variables that `update_scales` needs, a row per sweep.
+
+        They are one for each scale, then one for each scale's test, then one for each parameter.
+        """
         counts = np.bincount(self.kind, minlength=OTHER)[:OTHER] + np.array([DF, 0, 0])
-        return np.r_[counts / 2, 1.0, 1.0, 1.0, np.full(len(self.kind), (DF + 1) / 2)]
+        row = np.r_[counts / 2, np.ones(OTHER), np.full(len(self.kind), (DF + 1) / 2)]
+        return np.tile(row, (N_SWEEPS, 1))
 
 
 @jit
 def update_scales(
-    theta: Vector, kind: Indices, size: Vector, gammas: Vector, scales: Vector, precision: Vector
+    theta: Vector, kind: Indices, size: Vector, gammas: Matrix, scales: Vector, precision: Vector
 ) -> None:
     """Draw in place the `scales` of the kinds, and the `precision` that makes each t a normal.
 
     Each tau is proposed from its conditional under the prior 1 / tau, and accepted or not.
     """
-    squares = np.zeros(OTHER + 1)
-    for i in range(len(theta)):
-        value, weight = (theta[i] / size[i]) ** 2, 1.0
-        if kind[i] in (INTERACTION, SQUARE):
-            weight = 2 * gammas[2 * OTHER + i] / (DF + value / scales[kind[i]] ** 2)
-        squares[kind[i]] += weight * value
-        precision[i] = weight / size[i] ** 2
-    scales[LINEAR] = math.sqrt((DF + squares[LINEAR]) / (2 * gammas[LINEAR]))
-    for k in (INTERACTION, SQUARE):
-        if squares[k] > 0:
-            old, new = scales[k], math.sqrt(squares[k] / (2 * gammas[k]))
-            if math.log(new / old) - (new * new - old * old) / 2 > -gammas[OTHER + k]:
-                scales[k] = new
+    for gamma in gammas:
+        squares = np.zeros(OTHER + 1)
+        for i in range(len(theta)):
+            value, weight = (theta[i] / size[i]) ** 2, 1.0
+            if LINEAR < kind[i] < OTHER:
+                weight = 2 * gamma[2 * OTHER + i] / (DF + value / scales[kind[i]] ** 2)
+            squares[kind[i]] += weight * value
+            precision[i] = weight / size[i] ** 2
+        scales[LINEAR] = math.sqrt((DF + squares[LINEAR]) / (2 * gamma[LINEAR]))
+        for k in (INTERACTION, SQUARE):
+            if squares[k] > 0:
+                old, new = scales[k], math.sqrt(squares[k] / (2 * gamma[k]))
+                if 2 * math.log(new / old) - (new * new - old * old) / 2 > -gamma[OTHER + k]:
+                    scales[k] = new
     for i in range(len(theta)):
         precision[i] = 0.0 if kind[i] == OTHER else precision[i] / scales[kind[i]] ** 2
 
@@ -120,10 +126,11 @@ def stretch(
 
     Where the data say little of the terms, they and tau hold each other still, and only this moves
     them: Yu and Meng (2011). The log-likelihood is ``theta @ (shift - information @ theta / 2)``,
-    so the factor is normal, up to the nearest wall. A random order keeps the whole reversible.
+    so the factor c has a normal density times c, up to the nearest wall. A random order keeps the
+    whole reversible.
     """
     for turn in range(2):
-        k = INTERACTION + (turn + (uniforms[4] < 0.5)) % 2
+        k = INTERACTION + (turn + (uniforms[6] < 0.5)) % 2
         slope, curvature = -(scales[k] ** 2), scales[k] ** 2
         for i in range(len(theta)):
             if kind[i] == k:
@@ -143,7 +150,7 @@ def stretch(
                 room = min(room, max(slack, 0.0) / load)
         middle = slope / curvature
         reach = math.sqrt(middle**2 - 2 * math.log1p(-uniforms[turn]) / curvature)
-        low, high = max(middle - reach, -1.0), min(middle + reach, room)
+        low, high = max(middle - reach, -uniforms[4 + turn]), min(middle + reach, room)
         factor = 1 + high - (high - low) * uniforms[2 + turn]
         if factor > 0:
             scales[k] *= factor
