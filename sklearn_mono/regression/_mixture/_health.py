@@ -1,0 +1,80 @@
+"""Components that empty, collapse, coincide or are not determined by their runs."""
+
+import numpy as np
+
+from sklearn_mono._typing import Mask, Matrix
+from sklearn_mono.regression._mixture._likelihood import Mixture, Posterior
+
+NARROW = 2 * np.log(0.2)  # a fifth of the main component's scale
+EMPTY = 0.5  # of a distinct row
+SAME = 1e-3  # in coded units
+FLAT = 1e-8
+
+TROUBLES = {
+    "empty": "holds no run",
+    "collapsed": "fits its runs exactly, or only a handful of them, so its scale is near 0",
+    "duplicate": "is the same as an earlier one",
+    "undetermined": "has runs too few, or too alike, to determine its coefficients",
+}
+
+
+def spurious(mixture: Mixture, parameters: Matrix, support: Matrix) -> Mask:
+    """Mark the components whose likelihood is high only because they are narrow.
+
+    The likelihood has no bound as a component shrinks onto a few runs, and has local maxima where
+    a few more line up by chance. An exact fit to a fair share of the runs is no such accident.
+    `support` counts the distinct rows of each component.
+    """
+    if not mixture.family.has_dispersion:
+        return np.zeros(support.shape, dtype=bool)
+    spread = parameters[..., mixture.n_coef]
+    main = np.take_along_axis(spread, support.argmax(axis=-1, keepdims=True), axis=-1)
+    few = support < 2 * (mixture.n_own + 1)
+    minor = few | (support < support.mean(axis=-1, keepdims=True) / 2)
+    narrow = (few & (spread < main + NARROW)) | (minor & (spread <= mixture.floor))
+    return narrow & (support >= EMPTY)
+
+
+def diagnose(mixture: Mixture, parameters: Matrix, posterior: Posterior) -> list[str]:
+    """Give each component "ok", or a key of `TROUBLES`."""
+    cells, d, p = mixture.cells, mixture.n_coef, mixture.n_own
+    support = posterior.membership @ cells.distinct
+    collapsed = spurious(mixture, parameters, support) | (parameters[:, d] <= mixture.floor)
+
+    gaps = np.abs(parameters[:, None, : d + 1] - parameters[:, : d + 1])
+    gaps[..., :d] /= np.sqrt(np.minimum(mixture.dispersion(parameters), 1.0))
+    duplicate = np.tril(gaps.max(axis=-1) < SAME, -1).any(axis=1)
+
+    # A run informs its component by at least this much, unless it is fitted at infinity.
+    weight = cells.by_cell(posterior.membership * cells.repeats) * cells.weight
+    least = np.linalg.eigvalsh(cells.grams(weight * -posterior.second)[:, :p, :p])[:, 0]
+    flat = least < FLAT * np.maximum(np.vecdot(weight, -posterior.second), 100.0)
+    found = [support < EMPTY, collapsed, duplicate, flat]
+    return np.select(found, list(TROUBLES), "ok").tolist()
+
+
+def describe(status: list[str]) -> list[str]:
+    """Write a sentence on each component in trouble."""
+    return [f"Component {j} {TROUBLES[state]}." for j, state in enumerate(status) if state != "ok"]
+
+
+def complaints(status: list[str], converged: bool, single_trials: bool) -> list[str]:
+    """Write the warnings that a fit deserves."""
+    found = []
+    if single_trials:
+        found.append(
+            "Single binary rows do not identify a mixture: any mix of their probabilities is one "
+            'probability. Group them with latent_unit="design_point" or unit, or pass trials.'
+        )
+    if sentences := describe(status):
+        remedy = (
+            "See status_. Try fewer components or a sequence of n_components, share coefficients "
+            "with shared_features, or use a discrete family if y has many ties."
+        )
+        found.append(" ".join([*sentences, remedy]))
+    elif not converged:
+        found.append(
+            "FiniteMixtureGLM did not converge. The classes may overlap too much to be told apart: "
+            "try fewer components, or raise max_iter."
+        )
+    return found
