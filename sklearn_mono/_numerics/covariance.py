@@ -38,6 +38,7 @@ class Smoothing:
     prior_df: float  # how many runs the prior is worth
     least: float = 0.0  # without a prior, what a variance of zero becomes
     intensity: float = 1.0  # the share of each correlation that is given up
+    blended: bool = False  # whether the share that is kept has the sample's own variances
 
     def variances(self, variance: Vector, df: Vector) -> Vector:
         """Smooth sample variances that have `df` degrees of freedom."""
@@ -64,7 +65,13 @@ def estimate_covariance(
 def smooth_covariance(
     kind: str, index: Indices, residual: Vector, weights: Vector, replication: Indices | None
 ) -> tuple[Covariance, Smoothing | None]:
-    """Estimate as `estimate_covariance` does, and give the smoothing, or None for "identity"."""
+    """Estimate as `estimate_covariance` does, and give the smoothing, or None for "identity".
+
+    One more kind, "blended", is made to be inverted. It mixes the sample covariance with the
+    moderated variances, at the square root of the intensity of "shrunk". A regression cancels
+    common noise through the sample's own ratios of deviations, which moderation would blur. It
+    also leans on the smallest eigenvalues, which the best intensity for the entries leaves too low.
+    """
     total = np.bincount(index, weights).astype(float)
     if kind == "identity":
         return Covariance.independent(1 / total), None
@@ -81,7 +88,8 @@ def smooth_covariance(
         variance = runs * deviations.power(2).sum(axis=1)
 
     df = np.where(runs > 1 + 1e-9, runs - 1, 0.0)
-    if kind != "shrunk" and not df.any():
+    is_moderated = kind in ("shrunk", "blended")
+    if not (is_moderated or df.any()):
         raise ValueError(
             f'covariance="{kind}" is estimated from replications, but no design point has more '
             'than one. Use covariance="identity".'
@@ -89,7 +97,7 @@ def smooth_covariance(
     noisy = variance > 0
     if not noisy.any():
         return Covariance.independent(1 / total), None
-    if kind == "shrunk":
+    if is_moderated:
         smoothing = _fit_prior(variance, df)
     else:
         smoothing = Smoothing(float(df @ variance / df.sum()), 0.0, variance[noisy].min())
@@ -99,8 +107,12 @@ def smooth_covariance(
 
     scores = sparse.diags_array(np.sqrt(runs / np.where(noisy, variance, np.inf))) @ deviations
     own, shared, intensity = _correlation(kind, sparse.csc_array(scores), int(noisy.sum()))
-    covariance = Covariance(of_mean * np.where(noisy, own, 1.0), np.sqrt(of_mean)[:, None] * shared)
-    return covariance, replace(smoothing, intensity=intensity)
+    if intensity >= 1:
+        return Covariance.independent(of_mean), smoothing
+    kept = (1 - intensity) * (variance / runs if kind == "blended" else of_mean)
+    diagonal = np.where(noisy, intensity * of_mean + own * kept, of_mean)
+    smoothing = replace(smoothing, intensity=intensity, blended=kind == "blended")
+    return Covariance(diagonal, np.sqrt(kept)[:, None] * shared), smoothing
 
 
 def moderate_variances(variance: Vector, df: Vector) -> Vector:
@@ -166,6 +178,7 @@ def _correlation(kind: str, scores: sparse.csc_array, n_noisy: int) -> tuple[Vec
     else:
         values, vectors = np.linalg.eigh(row_products(shared))
         factor = vectors * np.sqrt(np.maximum(values, 0))
+        factor[np.bincount(shared.indices, minlength=n) == 0] = 0  # exactly, for a lone point
     if kind == "full":
         correlation = Covariance(own, factor).dense()
         noisy = np.diag(correlation) > 0.5
@@ -178,9 +191,7 @@ def _correlation(kind: str, scores: sparse.csc_array, n_noisy: int) -> tuple[Vec
     intensity = _shrinkage(shared, factor, m)
     # Under a singular sample, a few replications that agree by chance would be trusted in full.
     intensity = max(intensity, 1 / (m - 1) if m <= n_noisy else 1e-6)
-    if intensity >= 1:
-        return np.ones(n), np.empty((n, 0)), 1.0
-    return intensity + (1 - intensity) * own, np.sqrt(1 - intensity) * factor, intensity
+    return own, factor, np.sqrt(intensity) if kind == "blended" else intensity
 
 
 def _shrinkage(scores: sparse.csc_array, factor: Matrix, m: int) -> float:
