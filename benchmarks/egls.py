@@ -1,0 +1,113 @@
+"""EGLS on a 4 x 2 x 2 x 3 factorial with main effects, the design of Garces et al. (2021).
+
+Their data are not public. Normal noise stands in, and all true coefficients are zero.
+"""
+
+import itertools
+import warnings
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from benchmarks._harness import Row, peak_memory, race, speedup, time_ratio
+from sklearn_mono import EGLSRegressor
+from sklearn_mono.datasets import stack_replications
+
+LEVELS = np.array(list(itertools.product(range(4), range(2), range(2), range(3))))
+DESIGN = np.c_[np.eye(4)[LEVELS[:, 0], 1:], LEVELS[:, 1:3], np.eye(3)[LEVELS[:, 3], 1:]]
+TRIALS = 800
+
+
+def independent(rng, m):
+    """Draw noise of equal variance, under which OLS is the best there is."""
+    return rng.standard_normal((48, m))
+
+
+def common(rng, m, n=48):
+    """Draw noise with a correlation of 0.9, and deviations from 0.5 to 2."""
+    deviation = np.random.default_rng(0).uniform(0.5, 2, (n, 1))
+    return deviation * (0.9**0.5 * rng.standard_normal(m) + 0.1**0.5 * rng.standard_normal((n, m)))
+
+
+def growth(work, large, small):
+    """Report the time and memory of a fit to ten times the rows."""
+    yield time_ratio(f"{work}, time", *race(large, small), 12)
+    ratio = peak_memory(large) / peak_memory(small)
+    yield Row(f"{work}, memory", f"{ratio:.3g} times", "at most 12", ratio <= 12)
+
+
+def coverage(work, rate):
+    return Row(work, f"cover {rate:.3f}", "0.93 to 0.97", bool(0.93 <= rate <= 0.97))
+
+
+def study(noise, m):
+    """Measure the default's squared error over OLS's, and the coverage of its intervals."""
+    rng, errors, covered = np.random.default_rng(m), np.zeros(2), []
+    ols = np.linalg.pinv(np.c_[np.ones(48), DESIGN])
+    for _ in range(TRIALS):
+        Y = noise(rng, m)
+        table = EGLSRegressor().fit(*stack_replications(DESIGN, Y)).summary()
+        errors += np.sum(np.square([table.estimate, ols @ Y.mean(axis=1)]), axis=1)
+        covered.append((table.lower < 0) & (table.upper > 0))
+    return errors[0] / errors[1], np.mean(covered)
+
+
+def error_and_coverage(options):
+    for noise, m in itertools.product([independent, common], [10, 30, 55, 200]):
+        ratio, rate = study(noise, m)
+        work = f"48 x {m}, {noise.__name__} random numbers"
+        limit = 1.1 if noise is independent else 0.5 if m >= 30 else None
+        verdict = (f"at most {limit}", ratio <= limit) if limit else ()
+        yield Row(f"{work}: squared error", f"{ratio:.3g} times OLS's", *verdict)
+        yield coverage(f"{work}: 95% intervals", rate)
+
+
+def inventory(options):
+    if options.data is None or not (path := options.data / "sim_inventory_crn.csv").exists():
+        yield Row("Inventory data", "skipped: --data must hold sim_inventory_crn.csv")
+        return
+    runs = pd.read_csv(path)
+    X, means = runs[["s", "Q"]], runs.groupby(["s", "Q"]).total_cost.transform("mean")
+
+    def rmse(covariance):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The model shows lack of fit")
+            model = EGLSRegressor(covariance).fit(X, runs.total_cost, runs.replication)
+        return np.sqrt(np.mean((model.predict(X) - means) ** 2))
+
+    default, full = rmse("auto") / rmse("identity"), rmse("full") / rmse("identity")
+    measured = f"{default:.3f} times OLS's (the published estimator: {full:.2f})"
+    yield Row("Inventory data, RMSE of the default", measured, "at most 1.1", default <= 1.1)
+
+
+def against_statsmodels(options):
+    import statsmodels.api as sm
+
+    Y, design = common(np.random.default_rng(0), 200), sm.add_constant(DESIGN)
+    runs = stack_replications(DESIGN, Y)
+
+    def ours():
+        return EGLSRegressor("full", std_errors="jackknife").fit(*runs).summary().std_error
+
+    def theirs():
+        samples = [Y, *(np.delete(Y, r, axis=1) for r in range(200))]
+        whole, *rest = (sm.GLS(W.mean(axis=1), design, np.cov(W)).fit().params for W in samples)
+        return np.std(200 * whole - 199 * np.array(rest), axis=0, ddof=1) / np.sqrt(200)
+
+    assert np.allclose(ours(), theirs())
+    yield speedup("Full EGLS with jackknife, 48 x 200, against GLS refits", *race(ours, theirs), 5)
+
+
+def scaling(options):
+    def fit(covariance, n, m):
+        rng = np.random.default_rng(0)
+        runs = stack_replications(rng.random((n, 7)), common(rng, m, n))
+        return partial(EGLSRegressor(covariance).fit, *runs)
+
+    for covariance, n, m in [("auto", 48, 2000), ("full", 48, 2000), ("auto", 480, 200)]:
+        work = f'covariance="{covariance}", {n} x {m:,} against 48 x 200'
+        yield from growth(work, fit(covariance, n, m), fit(covariance, 48, 200))
+
+
+CASES = [error_and_coverage, inventory, against_statsmodels, scaling]

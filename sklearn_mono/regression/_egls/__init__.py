@@ -1,0 +1,5 @@
+"""Estimated generalized least squares."""
+
+from sklearn_mono.regression._egls._estimator import EGLSRegressor
+
+__all__ = ["EGLSRegressor"]

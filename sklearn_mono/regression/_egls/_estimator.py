@@ -1,0 +1,246 @@
+"""The EGLS estimator."""
+
+import warnings
+from dataclasses import asdict
+from itertools import compress
+from typing import Self
+
+import numpy as np
+from sklearn.base import RegressorMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_mono._base import Estimator
+from sklearn_mono._inference.coding import collinear_notes
+from sklearn_mono._inference.hypothesis import HypothesisTest
+from sklearn_mono._inference.summary import Summary, column_names, wald_summary
+from sklearn_mono._inputs.data import read_inputs, read_runs
+from sklearn_mono._inputs.parameters import check_option
+from sklearn_mono._inputs.sparse import densify
+from sklearn_mono._numerics.covariance import KINDS
+from sklearn_mono._numerics.parallel import one_blas_thread
+from sklearn_mono._typing import Table, Vector
+from sklearn_mono.regression._egls._analysis import analyse
+from sklearn_mono.regression._egls._errors import STD_ERRORS, Errors
+
+WARNING_LEVEL = 0.01  # of the lack-of-fit test
+
+
+class EGLSRegressor(RegressorMixin, Estimator):
+    """Linear regression for replicated runs with uneven and correlated noise.
+
+    The means ``w`` of the design points follow ``w = X b + e``, where ``e`` has a covariance ``V``
+    that is estimated from the replications. Estimated generalized least squares (EGLS) gives
+    ``b = (X' V^-1 X)^-1 X' V^-1 w``. Under common random numbers it can be far more precise than
+    ordinary least squares (OLS), whose usual standard errors are then wrong as well.
+
+    Parameters
+    ----------
+    covariance : {"auto", "full", "shrunk", "diagonal", "identity"}, default="auto"
+        "full" is the sample covariance, as published: it needs more replications than design
+        points, and warns if the model lacks fit. "shrunk" pulls the variances together and the
+        correlations toward zero. "diagonal" is weighted least squares, and "identity" is OLS.
+        "auto" is "shrunk" plus a variance for the lack of fit, which keeps it safe where the model
+        is only an approximation; without replicates it is OLS.
+    std_errors : {"auto", "jackknife", "plugin", "HC0", "HC1", "HC2", "HC3"}, default="auto"
+        "jackknife" leaves out one replication at a time, or one run if there are no labels.
+        "plugin" takes `V` as known, and for OLS is the classical formula. The HC kinds allow for
+        unequal variances, and assume independent runs. "auto" is the jackknife, except that OLS on
+        independent runs gets "HC3".
+    fit_intercept : bool, default=True
+        Whether the model has a constant.
+
+    Attributes
+    ----------
+    intercept_ : float
+        The constant, or 0.
+    coef_ : ndarray of shape (n_features,)
+        The coefficients. That of a column collinear with earlier ones is 0, and `summary` names it.
+    covariance_type_ : str
+        The estimate used. It is "identity" where no replications differ.
+    lack_of_fit_scale_ : float
+        The standard deviation of the true means about the model, as "auto" estimates it; else 0.
+    std_errors_ : str
+        The kind of standard error used.
+    n_features_in_ : int
+        The number of inputs.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if `X` had any.
+
+    References
+    ----------
+    L. P. D. Garces, T. Bogomolov and B. Chiera (2021). Regression-based approaches for simulation
+    meta-modelling in the presence of heterogeneity and correlation.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_mono import EGLSRegressor
+    >>> rng = np.random.default_rng(0)
+    >>> load, seed = np.repeat(np.arange(6.0), 30), np.tile(np.arange(30), 6)
+    >>> y = 1 + 2 * load + rng.normal(size=30)[seed] + rng.normal(0, 0.1, 180)
+    >>> model = EGLSRegressor().fit(load[:, None], y, replication=seed)
+    >>> table = model.summary()
+    >>> table.estimate.round(2), table.std_error.round(3)
+    (array([0.9 , 1.99]), array([0.148, 0.004]))
+    >>> model.lack_of_fit_test()
+    Rao's lack-of-fit test: statistic 0.06159 on 4, 26 df, p = 0.993
+    """
+
+    def __init__(
+        self, covariance: str = "auto", *, std_errors: str = "auto", fit_intercept: bool = True
+    ) -> None:
+        self.covariance = covariance
+        self.std_errors = std_errors
+        self.fit_intercept = fit_intercept
+
+    def fit(self, X: Table, y: Table, replication: Table = None) -> Self:
+        """Estimate the covariance, the coefficients and their errors.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_runs, n_features)
+            One row per run. Equal rows are one design point.
+        y : array-like of shape (n_runs,)
+            The response.
+        replication : array-like of shape (n_runs,), default=None
+            Runs with the same label used the same random numbers. Without labels, runs count as
+            independent.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        check_option("covariance", self.covariance, ("auto", *KINDS))
+        check_option("std_errors", self.std_errors, STD_ERRORS)
+        _check_flag("fit_intercept", self.fit_intercept)
+        runs = read_runs(self, densify(X), y, replication=replication)
+        with one_blas_thread():
+            found = analyse(runs, self.covariance, self.std_errors, bool(self.fit_intercept))
+
+        self.intercept_ = float(found.estimate[0]) if self.fit_intercept else 0.0
+        self.coef_ = found.estimate[int(self.fit_intercept) :]
+        self.covariance_type_, self.std_errors_ = found.covariance_type, found.errors.kind
+        self.lack_of_fit_scale_ = found.lack_of_fit_scale
+        self._kept, self._errors = found.kept, asdict(found.errors)
+        self._size = len(runs.y), found.n_points
+        self._tests = {k: v if isinstance(v, str) else asdict(v) for k, v in found.tests.items()}
+        if self.covariance_type_ == "full" and (rejection := self._rejection()):
+            warnings.warn(
+                f'The model shows lack of fit ({rejection}), under which covariance="full" can '
+                'predict far worse than OLS. Add terms, or use covariance="auto".',
+                stacklevel=2,
+            )
+        return self
+
+    def predict(self, X: Table) -> Vector:
+        """Evaluate the linear model.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n, n_features)
+            Any points.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            The predicted mean response.
+        """
+        return read_inputs(self, densify(X)) @ self.coef_ + self.intercept_
+
+    def summary(self, alpha: float = 0.05, *, feature_names: Table = None) -> Summary:
+        """Tabulate the coefficients, with t intervals.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            One minus the level of the intervals.
+        feature_names : sequence of str, default=None
+            Names for the columns, such as ``pipeline[:-1].get_feature_names_out()``. By default
+            those seen in `fit`.
+
+        Returns
+        -------
+        Summary
+            The arrays `terms`, `estimate`, `std_error`, `pvalue`, `lower` and `upper`. Jackknife
+            intervals and p-values are centred on the mean of the pseudo-values.
+        """
+        check_is_fitted(self)
+        names, errors = column_names(self, feature_names), Errors(**self._errors)
+        terms = ["intercept", *names][-len(errors.df) :]
+        estimate = np.r_[self.intercept_, self.coef_][-len(terms) :]
+        notes = [errors.note, *collinear_notes(names, self._kept)]
+        if errors.unjudged.any():
+            notes.append(
+                "These terms rest on a single run or replication, and so have plug-in errors: "
+                f"{', '.join(compress(terms, errors.unjudged))}."
+            )
+        if rejection := self._rejection():
+            notes.append(f"The model only approximates the true means ({rejection}).")
+        title = (
+            f"EGLS with {self.covariance_type_} covariance: {self._size[0]:,} runs at "
+            f"{self._size[1]:,} design points"
+        )
+        return wald_summary(
+            terms,
+            estimate,
+            errors.std_error,
+            alpha,
+            df=errors.df,
+            centre=estimate + errors.offset,
+            title=title,
+            notes=notes,
+        )
+
+    def lack_of_fit_test(self) -> HypothesisTest:
+        """Test whether the model passes through the true means of the design points.
+
+        Given `replication` this is Rao's F test or, where the replications are too few for that,
+        Box's approximate one. For independent runs it is the classical F test against pure error.
+
+        Returns
+        -------
+        HypothesisTest
+            Its `name`, `statistic`, `pvalue`, and the pair `df`.
+        """
+        return self._test("lack_of_fit")
+
+    def breusch_pagan_test(self, studentize: bool = True) -> HypothesisTest:
+        """Test whether the variance of the OLS residuals changes with the columns of `X`.
+
+        Parameters
+        ----------
+        studentize : bool, default=True
+            Whether to use Koenker's form, which does not assume normal noise.
+
+        Returns
+        -------
+        HypothesisTest
+            Its `name`, chi-squared `statistic`, `df` and `pvalue`.
+        """
+        _check_flag("studentize", studentize)
+        return self._test("koenker" if studentize else "breusch_pagan")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _test(self, name: str) -> HypothesisTest:
+        check_is_fitted(self)
+        stored = self._tests[name]
+        if isinstance(stored, str):
+            raise ValueError(stored)
+        return HypothesisTest(**stored)
+
+    def _rejection(self) -> HypothesisTest | None:
+        if isinstance(self._tests["lack_of_fit"], str):
+            return None
+        test = self.lack_of_fit_test()
+        return test if test.pvalue < WARNING_LEVEL else None
+
+
+def _check_flag(name: str, value: object) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
