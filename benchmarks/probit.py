@@ -1,0 +1,55 @@
+"""The heteroskedastic probit, on data drawn from its own model."""
+
+from functools import partial
+
+import numpy as np
+
+from benchmarks._harness import Row, race, time_ratio
+from benchmarks.egls import DESIGN, coverage, growth
+from sklearn_mono import HeteroskedasticProbit
+from sklearn_mono.datasets import stack_replications
+
+TRIALS = 1500
+MEAN = np.array([0.9, -0.6, -0.1, -0.5, -0.8, -0.1, -0.2, 0.0])
+SCALE = np.array([0.3, 0.0, 0.2, -0.3, 0.0, 0.1, 0.0])
+
+
+def runs(n):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((n, 7))
+    return X, (MEAN[0] + X @ MEAN[1:] + np.exp(X @ SCALE) * rng.standard_normal(n) > 0).astype(int)
+
+
+def common_random_numbers(options):
+    rng, truth, covered = np.random.default_rng(0), np.r_[MEAN, SCALE], []
+    location, sigma = MEAN[0] + DESIGN @ MEAN[1:], np.exp(DESIGN @ SCALE)
+    for _ in range(TRIALS):
+        noise = (rng.standard_normal(200) + rng.standard_normal((48, 200))) / np.sqrt(2)
+        X, y, replication = stack_replications(DESIGN, (location + sigma * noise.T).T > 0)
+        fits = [HeteroskedasticProbit().fit(X, y, replication=r) for r in (replication, None)]
+        covered.append([(t.lower < truth) & (truth < t.upper) for t in (f.summary() for f in fits)])
+    clustered, plain = np.mean(covered, axis=0)
+    work = "95% intervals, 48 x 200, latent correlation 0.5"
+    yield coverage(f"{work}, all terms", clustered.mean())
+    yield coverage(f"{work}, the intercept", clustered[0])
+    yield Row(f"{work}, single terms", f"cover {clustered.min():.3f} to {clustered.max():.3f}")
+    yield Row("The same without `replication`", f"cover {plain.min():.3f} to {plain.max():.3f}")
+
+
+def against_statsmodels(options):
+    import statsmodels.api as sm
+
+    X, y = runs(10**5)
+    design = sm.add_constant(X)
+    times = race(
+        lambda: HeteroskedasticProbit().fit(X, y), lambda: sm.Probit(y, design).fit(disp=0)
+    )
+    yield time_ratio("100,000 rows, 7 mean and 7 scale columns, against plain Probit", *times, 2)
+
+
+def scaling(options):
+    large, small = (partial(HeteroskedasticProbit().fit, *runs(n)) for n in (10**6, 10**5))
+    yield from growth("1,000,000 rows against 100,000", large, small)
+
+
+CASES = [common_random_numbers, against_statsmodels, scaling]

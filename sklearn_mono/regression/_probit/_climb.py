@@ -1,0 +1,79 @@
+"""Maximise the likelihood, and tell a finite maximum from an endless climb."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sklearn_mono._inference.errors import invert_information
+from sklearn_mono._numerics.newton import Derivatives, Optimum, ascent_direction, maximize
+from sklearn_mono._typing import Matrix, Vector
+from sklearn_mono.regression._probit._likelihood import Likelihood
+
+ORIGIN_SHARE = 0.1  # the weight of z = 0 in the prior on the scale, beside 1 for all rows
+DRIFT = 1e-4  # a step of this relative size that gains nothing is heading for infinity
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The log-likelihood per run, less ``ridge @ theta**2 / 2`` and a prior on the scale.
+
+    The prior is `scale_prior` times half the mean square of log sigma. It keeps sigma from both 0
+    and infinity, under any scale link.
+    """
+
+    likelihood: Likelihood
+    origin: Vector  # the coded scale columns at z = 0
+    ridge: Vector
+    scale_prior: float = 0.0
+
+    def climb(self, start: Vector, max_iter: int, tol: float) -> Optimum:
+        """Find a maximum near `start`."""
+        # The likelihood may also rise without end far away, where long steps would land.
+        max_step = max(1.0, np.abs(start).max()) if len(self.origin) else np.inf
+        return maximize(self.objective, start, max_iter=max_iter, tol=tol, max_step=max_step)
+
+    def objective(self, theta: Vector) -> tuple[float, Derivatives]:
+        """Evaluate for Newton's method."""
+        if not self._allows(theta):
+            return -np.inf, lambda: self.penalty(theta)[1:]
+        value, gradient, hessian = self.likelihood.expand(theta)
+        cost, slope, curvature = self.penalty(theta)
+        return value - cost, lambda: (gradient - slope, hessian - curvature)
+
+    def penalty(self, theta: Vector) -> tuple[float, Vector, Matrix]:
+        """Compute the ridge and the prior, with their gradient and Hessian."""
+        value, gradient, hessian = (
+            self.ridge @ theta**2 / 2,
+            self.ridge * theta,
+            np.diag(self.ridge),
+        )
+        if self.scale_prior:
+            scale_link, q = self.likelihood.scale_link, self.likelihood.X.shape[1]
+            Z = np.vstack([self.likelihood.Z, self.origin])
+            of_origin = 0.0 if scale_link.power is None else ORIGIN_SHARE
+            weights = self.scale_prior * np.append(self.likelihood.share, of_origin)
+            log_scale, first, second = scale_link.expand(Z @ theta[q:])
+            value += weights @ log_scale**2 / 2
+            gradient[q:] += (weights * log_scale * first) @ Z
+            hessian[q:, q:] += (Z.T * (weights * (first**2 + log_scale * second))) @ Z
+        return float(value), gradient, hessian
+
+    def log_likelihood(self, optimum: Optimum) -> float:
+        """Take the penalties out of the objective's value."""
+        return optimum.value + self.penalty(optimum.x)[0]
+
+    def _allows(self, theta: Vector) -> bool:
+        """Whether sigma is positive in every row, and at z = 0 where it is defined to be 1."""
+        if not len(self.origin):
+            return True
+        scale_link, g = self.likelihood.scale_link, theta[-len(self.origin) :]
+        at_origin = scale_link.power is None or scale_link.allows(self.origin[None] @ g)
+        return at_origin and scale_link.allows(self.likelihood.Z @ g)
+
+
+def is_finite_maximum(optimum: Optimum) -> bool:
+    """Whether Newton's steps have died out, as well as their gains, at a strict maximum."""
+    if not optimum.converged or invert_information(-optimum.hessian)[1].any():
+        return False
+    step = ascent_direction(optimum.gradient, optimum.hessian)[0]
+    return bool((np.abs(step) < DRIFT * (1 + np.abs(optimum.x))).all())
