@@ -12,7 +12,7 @@ from scipy.special import log_ndtr
 
 from sklearn_mono._numerics.jit import jit
 from sklearn_mono._typing import Matrix, Vector
-from sklearn_mono.gaussian_process._algebra import cholesky, log_normal, whiten
+from sklearn_mono.gaussian_process._algebra import cholesky, log_normal, solve, whiten
 
 SOFTNESS = 1e-6  # the probit's variance, over the slope's: it bounds the readings' precision
 MAX_SWEEPS = 30
@@ -21,43 +21,45 @@ TOLERANCE = 1e-2  # the largest move of a sweep, in standard deviations
 
 @dataclass(frozen=True)
 class Readings:
-    """Pseudo-observations of the slopes, and the log probability that all slopes are positive."""
+    """Pseudo-observations of the slopes, and the log probability that all slopes are positive.
+
+    They move the slopes' mean by their covariance times `force`.
+    """
 
     value: Vector
     noise: Vector
+    force: Vector
     log_probability: float
 
 
 def propagate(mean: Vector, covariance: Matrix, start: Readings | None = None) -> Readings:
-    """Approximate N(mean, covariance) on the positive orthant.
-
-    `start` may hold readings of the first slopes, from a similar problem.
-    """
+    """Approximate N(mean, covariance) on the positive orthant, from a similar problem's result."""
     value, noise = np.zeros(len(mean)), np.full(len(mean), np.inf)
-    mu, sigma = mean.copy(), covariance.copy()
-    softness = SOFTNESS * covariance.diagonal()
-    if start is not None and (known := len(start.value)):
-        value[:known], noise[:known] = start.value, np.maximum(start.noise, softness[:known])
-        factor = cholesky(covariance[:known, :known], noise[:known])
-        gain = whiten(factor, covariance[:known])
-        mu += whiten(factor, value[:known] - mean[:known]) @ gain
+    if not len(mean):
+        return Readings(value, noise, value, 0.0)
+    mu, sigma, blur = mean.copy(), covariance.copy(), SOFTNESS * covariance.diagonal()
+    if start is not None:
+        value, noise = start.value.copy(), np.maximum(start.noise, blur)
+        factor = cholesky(covariance, noise)
+        gain = whiten(factor, covariance)
+        mu += whiten(factor, value - mean) @ gain
         sigma -= gain.T @ gain
 
     cavity_mean, cavity_variance = mean.copy(), covariance.diagonal().copy()
-    _sweep(mu, sigma, softness, value, noise, cavity_mean, cavity_variance)
+    _sweep(mu, sigma, blur, value, noise, cavity_mean, cavity_variance)
 
     factor, spread = cholesky(covariance, noise), cavity_variance + noise
-    normalizers = log_ndtr(cavity_mean / np.sqrt(cavity_variance + softness))
+    normalizers = log_ndtr(cavity_mean / np.sqrt(cavity_variance + blur))
     normalizers += (np.log(2 * np.pi * spread) + (cavity_mean - value) ** 2 / spread) / 2
     log_probability = log_normal(factor, whiten(factor, value - mean)) + normalizers.sum()
-    return Readings(value, noise, min(float(log_probability), 0.0))
+    return Readings(value, noise, solve(factor, value - mean), min(float(log_probability), 0.0))
 
 
 @jit
 def _sweep(
     mu: Vector,
     sigma: Matrix,
-    softness: Vector,
+    blur: Vector,
     value: Vector,
     noise: Vector,
     cavity_mean: Vector,
@@ -72,21 +74,21 @@ def _sweep(
             own = sigma[i, i]
             precision = 1 / own - 1 / noise[i]
             if not (own > 0 and precision > 0):  # lost to rounding
-                noise[i] = min(noise[i], 1e12 * softness[i])
+                noise[i] = min(noise[i], 1e12 * blur[i])
                 continue
             variance = 1 / precision
             center = variance * (mu[i] / own - value[i] / noise[i])
             cavity_mean[i], cavity_variance[i] = center, variance
 
             # With r = phi(z) / Phi(z): the tilted mean moves by r, and the variance keeps `kept`.
-            total = variance + softness[i]
+            total = variance + blur[i]
             z = min(center / math.sqrt(total), 6.0)
             if z > -30:
                 r = math.sqrt(2 / math.pi) * math.exp(-z * z / 2) / math.erfc(-z / math.sqrt(2))
                 excess, kept = z + r, 1 - r * (z + r)
             else:
                 excess, kept = -(1 - 2 / (z * z)) / z, (1 - 6 / (z * z)) / (z * z)
-            new_noise = (variance * kept + softness[i]) / (1 - kept)
+            new_noise = (variance * kept + blur[i]) / (1 - kept)
             new_value = center + math.sqrt(total) / excess
 
             gain = 1 / new_noise - 1 / noise[i]

@@ -10,42 +10,48 @@ from scipy.optimize import minimize
 
 from sklearn_mono._numerics.parallel import parallel_map
 from sklearn_mono._typing import Matrix, Vector
-from sklearn_mono.gaussian_process._ep import Readings
+from sklearn_mono.gaussian_process._ep import Readings, propagate
 from sklearn_mono.gaussian_process._kernels import Sites
 from sklearn_mono.gaussian_process._model import Model, State
-from sklearn_mono.gaussian_process._prior import BEND, LENGTHS, NOISE, VARIANCE
+from sklearn_mono.gaussian_process._prior import spread_out
+from sklearn_mono.gaussian_process._projection import project
 
 PILOT_POINTS = 250  # the starts of a larger problem are tried on so many
 DIFFERENCE = 0.2  # a wide step sees the curvature that matters, and not the rounding
 ACCEPTANCE = 0.3
 TAIL_DF = 8
 
-# The log length scale, log variance, log noise and bend of each start.
-STARTS = [(0.0, 0.0, -2.0, 0.0), (0.5, 2.0, -10.0, 3.0), (-1.0, 0.0, -8.0, -1.0)]
+# Columns of the hyperparameters, for a noisy, a smooth and a rough explanation of the data.
+STARTS = np.array([[0, 0, -2, 0, -2], [0.5, 2, -10, 3, -2], [-1, 0, -8, -1, -2]]).T
 
 
 class Target:
-    """The log posterior of the free hyperparameters, given positive slopes at `sites`.
+    """The log posterior of the free hyperparameters, given no negative slope at `sites`.
 
-    Expectation propagation starts from its last result, since successive arguments are close.
+    The constraints enter by the density of the nearest slopes that keep them, so they cost nothing
+    where the mean keeps them anyway.
     """
 
-    def __init__(self, model: Model, sites: Sites, readings: Readings | None = None) -> None:
-        self.model, self.sites, self.readings = model, sites, readings
+    def __init__(self, model: Model, sites: Sites | None = None) -> None:
+        self.model, self.sites = model, Sites.at(model.X[:0]) if sites is None else sites
+
+    def constrain(self, state: State) -> tuple[float, Vector, Vector | None]:
+        """Find the constraints' term, their force, and the noise of any readings."""
+        projection = project(*state.slopes(self.sites))
+        return projection.log_density, projection.force, None
 
     def __call__(self, free: Vector) -> float:
         """Evaluate the log posterior."""
         if not self.model.prior.allows(free):
             return -math.inf
         state = State(self.model, free)
-        return state.log_density + state.constrain(self.sites, self.readings).log_probability
+        return state.log_density + self.constrain(state)[0]
 
     def loss(self, free: Vector) -> tuple[float, Vector]:
         """Evaluate minus the log posterior, and its gradient."""
         state = State(self.model, free)
-        self.readings = state.constrain(self.sites, self.readings)
-        value = state.log_density + self.readings.log_probability
-        return -value, -state.gradient(self.sites, self.readings)
+        term, force, noise = self.constrain(state)
+        return -state.log_density - term, -state.gradient(self.sites, force, noise)
 
     def climb(self, start: Vector) -> tuple[float, Vector]:
         """Find a mode and its log posterior."""
@@ -58,38 +64,49 @@ class Target:
         )
         return -best.fun, best.x
 
-    def curvature_root(self, mode: Vector) -> Matrix:
-        """Find R such that N(mode, RR') approximates the posterior, never wider than the prior."""
+    def walker(self, mode: Vector) -> "Walker":
+        """Guess the posterior from its curvature at the mode, but never wider than the prior."""
         spread = self.model.prior.table[1, self.model.prior.free]
         steps = DIFFERENCE * np.eye(len(mode))
         rows = [self.loss(mode + step)[1] - self.loss(mode - step)[1] for step in steps]
         hessian = np.reshape(rows, steps.shape) * np.outer(spread, spread) / (2 * DIFFERENCE)
         values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
-        return spread[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), 1))
+        return Walker(mode, spread[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), 1)))
+
+
+class ProbabilityTarget(Target):
+    """The same, where the constraints enter by their probability, as in the paper.
+
+    Expectation propagation starts from its last result, since successive arguments are close.
+    """
+
+    readings: Readings | None = None
+
+    def constrain(self, state: State) -> tuple[float, Vector, Vector]:
+        """Find the constraints' term, their force, and the noise of the readings."""
+        self.readings = readings = propagate(*state.slopes(self.sites), self.readings)
+        return readings.log_probability, readings.force, readings.noise
 
 
 def starting_points(model: Model) -> list[Vector]:
-    """List a noisy, a smooth and a rough explanation of the data."""
-    starts = np.empty((len(STARTS), len(model.prior.fixed)))
-    starts[:, LENGTHS] = np.array(STARTS)[:, :1]
-    starts[:, [VARIANCE, NOISE, BEND]] = np.array(STARTS)[:, 1:]
-    return list(starts[:, model.prior.free])
+    """List the starts of the free hyperparameters, the noisy one first."""
+    return list(spread_out(STARTS, model.X.shape[1])[model.prior.free].T)
 
 
 def find_mode(model: Model, rng: np.random.Generator, n_jobs: int | None, verbose: int) -> Vector:
     """Climb from several starts, without constraints."""
-    pilot, nowhere = model, Sites.at(model.X[:0])
+    pilot = model
     if len(model.X) > PILOT_POINTS:
         pilot = model.subset(np.sort(rng.choice(len(model.X), PILOT_POINTS, replace=False)))
     modes = parallel_map(
-        Target(pilot, nowhere).climb,
+        Target(pilot).climb,
         starting_points(model),
         n_jobs=n_jobs,
         verbose=verbose,
         description="Starts",
     )
     mode = max(modes, key=lambda found: found[0])[1]
-    return mode if pilot is model else Target(model, nowhere).climb(mode)[1]
+    return mode if pilot is model else Target(model).climb(mode)[1]
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,13 @@ import numpy as np
 
 from sklearn_mono._typing import Indices, Matrix, Vector
 from sklearn_mono.gaussian_process._algebra import cholesky, invert, log_normal, solve, whiten
-from sklearn_mono.gaussian_process._ep import Readings, propagate
 from sklearn_mono.gaussian_process._kernels import Kernel, Sites
 from sklearn_mono.gaussian_process._posterior import Process
-from sklearn_mono.gaussian_process._prior import BEND, LENGTHS, NOISE, VARIANCE, Prior
+from sklearn_mono.gaussian_process._prior import BEND, LENGTHS, NOISE, POWER, VARIANCE, Prior
 from sklearn_mono.gaussian_process._warp import Warp
 
 SLOPE_JITTER = 1e-12  # of a slope's prior variance: the rounding error of its posterior variance
-BEND_STEP = 1e-5
-NO_READINGS = Readings(np.empty(0), np.empty(0), 0.0)
+WARP_STEP = 1e-5
 
 
 @dataclass(frozen=True)
@@ -41,24 +39,24 @@ class Model:
         index = np.searchsorted(points, self.index[kept])
         return replace(self, X=self.X[points], u=self.u[kept], index=index)
 
-    def warp(self, bend: float) -> Warp:
-        """Make the map to the process. Every bend gives the runs the same mean and variance."""
+    def warp(self, theta: Vector) -> Warp:
+        """Make the map to the process. Every warp gives the runs the same mean and variance."""
         mean, std = self._moments
-        if not (bend and std):
-            return Warp(0.0, self.center, self.unit)
-        return Warp.preserving(bend, self.u, mean, std)
+        if not theta[BEND]:
+            return Warp(offset=self.center, scale=self.unit)
+        return Warp.preserving(float(theta[BEND]), math.exp(theta[POWER]), self.u, mean, std)
 
     @cached_property
     def _moments(self) -> tuple[float, float]:
         return float(self.u.mean() - self.center) / self.unit, float(self.u.std()) / self.unit
 
-    def warped(self, bend: float) -> tuple[Warp, Vector, float, float]:
+    def warped(self, theta: Vector) -> tuple[Warp, Vector, float, float]:
         """Warp the runs, and find the points' means, the scatter about them and the log Jacobian.
 
         At the end where the warp is steep, the Jacobian is the secant to the next value. The
         tangent there would reward an ever stronger bend, without limit.
         """
-        warp = self.warp(bend)
+        warp = self.warp(theta)
         z = warp.forward(self.u)
         means = np.bincount(self.index, z) / self.counts
         scatter = float(((z - means[self.index]) ** 2).sum()) if len(z) > len(means) else 0.0
@@ -89,7 +87,7 @@ class State:
         scales = np.exp(self.theta[:BEND])
         self.kernel = Kernel("matern52", scales[:-2], float(scales[-2]))
         self.noise = float(scales[-1])
-        self.warp, self.z, self.scatter, log_jacobian = model.warped(self.theta[BEND])
+        self.warp, self.z, self.scatter, log_jacobian = model.warped(self.theta)
         self.sites = Sites.at(model.X)
         self.factor = cholesky(self.kernel(self.sites), self.noise / model.counts)
         self.white = whiten(self.factor, self.z)
@@ -102,57 +100,57 @@ class State:
 
     def slopes(self, sites: Sites) -> tuple[Vector, Matrix]:
         """Find the mean and the covariance of the slopes at these sites."""
+        if not len(sites):
+            return np.empty(0), np.empty((0, 0))
         gain = whiten(self.factor, self.kernel(sites, self.sites).T)
         covariance = self.kernel(sites)
         covariance.ravel()[:: len(sites) + 1] *= 1 + SLOPE_JITTER
         return self.white @ gain, covariance - gain.T @ gain
 
-    def constrain(self, sites: Sites, start: Readings | None = None) -> Readings:
-        """Approximate the constraint that the slopes at these sites are positive."""
-        return propagate(*self.slopes(sites), start) if len(sites) else NO_READINGS
+    def process(self, sites: Sites, force: Vector, slope_noise: Vector) -> Process:
+        """Condition also on readings of slopes, which have this noise and the weights `force`."""
+        noise = np.concatenate([self.noise / self.model.counts, slope_noise])
+        return Process(
+            self.kernel, self.sites + sites, noise, self._weights(sites, force), self.warp
+        )
 
-    def process(self, sites: Sites, readings: Readings) -> Process:
-        """Condition also on readings of slopes."""
-        everywhere = self.sites + sites
-        noise, factor = self._joint(sites, readings)
-        weights = solve(factor, np.concatenate([self.z, readings.value]))
-        return Process(self.kernel, everywhere, noise, weights, self.warp)
+    def gradient(self, sites: Sites, force: Vector, slope_noise: Vector | None = None) -> Vector:
+        """Differentiate `log_density` plus the constraints' term, in the free parameters.
 
-    def gradient(self, sites: Sites, readings: Readings) -> Vector:
-        """Differentiate `log_density` plus the readings' log probability in the free parameters.
-
-        At a fixed point of expectation propagation the readings count as data.
+        At a fixed point of expectation propagation, the readings count as data with `slope_noise`.
+        For a projection, which has none, they enter through the weights alone.
         """
         n, everywhere = len(self.z), self.sites + sites
-        factor = self._joint(sites, readings)[1]
-        weights = solve(factor, np.concatenate([self.z, readings.value]))
-        W = invert(factor)
+        covariance, weights = self.kernel(everywhere), self._weights(sites, force)
+        if slope_noise is not None and len(sites):
+            noise = np.concatenate([self.noise / self.model.counts, slope_noise])
+            W = invert(cholesky(covariance, noise))
+        else:
+            W = np.zeros_like(covariance)
+            W[:n, :n] = invert(self.factor)
         W -= np.outer(weights, weights)
+
         slope = np.zeros(len(self.theta))
         slope[NOISE] = -self.noise * (W.diagonal()[:n] / self.model.counts).sum() / 2
         if self.df:
             slope[NOISE] += (self.scatter / self.noise - self.df) / 2
-        W *= self.kernel(everywhere)
+        W *= covariance
         slope[LENGTHS] = -self.kernel.length_gradient(everywhere, W) / 2
         slope[VARIANCE] = -W.sum() / 2
         if self.model.prior.free[BEND]:
-            slope[BEND] = self._bend_slope(weights[:n])
+            slope[BEND], slope[POWER] = (self._warp_slope(k, weights[:n]) for k in (BEND, POWER))
         return slope[self.model.prior.free] + self.prior_slope
 
-    def _joint(self, sites: Sites, readings: Readings) -> tuple[Vector, Matrix]:
-        """Find the noise of the runs and the readings together, and their covariance's factor."""
-        noise = self.noise / self.model.counts
-        if not len(sites):
-            return noise, self.factor
-        covariance = self.kernel(self.sites + sites)
-        jitter = SLOPE_JITTER * covariance.diagonal()[len(noise) :]
-        noise = np.concatenate([noise, readings.noise + jitter])
-        return noise, cholesky(covariance, noise)
+    def _weights(self, sites: Sites, force: Vector) -> Vector:
+        residual = self.z - force @ self.kernel(sites, self.sites) if force.any() else self.z
+        return np.concatenate([solve(self.factor, residual), force])
 
-    def _bend_slope(self, weights: Vector) -> float:
+    def _warp_slope(self, position: int, weights: Vector) -> float:
         """Chain the evidence's slopes in the warped runs with differences of the warp alone."""
         ends = []
-        for step in (BEND_STEP, -BEND_STEP):
-            _, z, scatter, log_jacobian = self.model.warped(self.theta[BEND] + step)
+        for step in (WARP_STEP, -WARP_STEP):
+            theta = self.theta.copy()
+            theta[position] += step
+            _, z, scatter, log_jacobian = self.model.warped(theta)
             ends.append(log_jacobian - weights @ z - (scatter / self.noise / 2 if self.df else 0))
-        return float(ends[0] - ends[1]) / (2 * BEND_STEP)
+        return float(ends[0] - ends[1]) / (2 * WARP_STEP)

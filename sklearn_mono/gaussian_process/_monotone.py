@@ -23,6 +23,7 @@ from sklearn_mono.gaussian_process._placement import TOLERANCE, Fit, Job, fit_by
 from sklearn_mono.gaussian_process._prior import BEND, HYPERPRIORS
 from sklearn_mono.gaussian_process._problem import Settings, build_model, locate_constraints
 from sklearn_mono.gaussian_process._scmc import fit_by_scmc
+from sklearn_mono.gaussian_process._widening import widen
 
 MAX_AUTO_SCMC = 30  # design points plus given derivative points
 
@@ -205,7 +206,7 @@ class MonotoneGPRegressor(Emulator):
             runs.columns.names[j] if runs.columns.named else j: given.X[given.wrt == j]
             for j in np.flatnonzero(signs).tolist()
         }
-        self._store(coding, fit.posterior)
+        self._store(coding, widen(fit.posterior, rng))
         self._report(fit, model, coding)
         self._warn(fit)
         return self

@@ -1,28 +1,31 @@
 """The fit by expectation propagation, and the placing of derivative points."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from sklearn_mono._numerics.parallel import parallel_map
 from sklearn_mono._typing import Matrix, Vector
-from sklearn_mono.gaussian_process._ep import Readings
+from sklearn_mono.gaussian_process._ep import propagate
 from sklearn_mono.gaussian_process._falls import Falls, Region, reach
 from sklearn_mono.gaussian_process._hyperparameters import (
+    ProbabilityTarget,
     Target,
-    Walker,
     find_mode,
     starting_points,
 )
 from sklearn_mono.gaussian_process._kernels import Sites
-from sklearn_mono.gaussian_process._model import NO_READINGS, Model, State
+from sklearn_mono.gaussian_process._model import Model, State
 from sklearn_mono.gaussian_process._posterior import Posterior, Process
+from sklearn_mono.gaussian_process._projection import project
 
 TOLERANCE = 1e-3  # the promised bound on a fall, as a share of the range of the response
 AIM = TOLERANCE / 2  # a search of finitely many lines must leave a margin
 MAX_SITES = 600
 MAX_ROUNDS = 40
-SURPRISE = 4.0  # the loss of log probability after which the mode is sought again
+SURPRISE = 2.0  # the loss of log density after which the mode is sought again
 N_LINES = 160
 
 
@@ -50,28 +53,36 @@ class Fit:
 
 
 def fit_by_ep(job: Job, n_draws: int | None = None) -> Fit:
-    """Constrain the likeliest process, draw hyperparameters around it, and constrain the mixture."""
-    model = job.model
-    mode, sites, readings = _constrain_mode(job)
-    draws = mode[None]
-    if len(mode):
-        usual_draws, n_steps = _effort(len(model.X), len(sites))
-        n_draws = n_draws or usual_draws
-        walker = Walker(mode, Target(model, sites, readings).curvature_root(mode))
-        gap = max(2, n_steps // usual_draws)
-        draws = walker.chain(Target(model, sites, readings), n_draws, gap, job.rng)
+    """Draw hyperparameters around their constrained mode, and constrain a process for each."""
+    mode = find_mode(job.model, job.rng, job.n_jobs, job.verbose)
+    if job.sites is None:
+        return _fit_placing(job, mode, n_draws)
+    target = ProbabilityTarget(job.model, job.sites)
+    draws = _draw(target, _follow(target, mode, 0.0)[0], n_draws, job.rng)
+    posterior = _mixture(job, partial(_conditioned, job.model, job.sites), draws)
+    return Fit(posterior, draws, job.sites, inspect(job, posterior, job.sites)[0])
 
-    starts = [readings] * len(draws)
+
+def _fit_placing(job: Job, mode: Vector, n_draws: int | None) -> Fit:
+    """Add points for the likeliest process alone, which is cheap, and then for the mixture."""
+    model, sites, expected = job.model, Sites.at(job.model.X[:0]), 0.0
+    for _ in range(MAX_ROUNDS):
+        posterior = Posterior([_projected(model, sites, mode)])
+        falls = job.region.search(posterior, N_LINES, job.rng, enough=AIM)
+        if len(sites) >= MAX_SITES // 2 or not len(more := _next_sites(falls, posterior, sites)):
+            break
+        sites += more
+        mode, expected = _follow(Target(model, sites), mode, expected)
+
+    draws = _draw(Target(model, sites), mode, n_draws, job.rng)
     for rounds_left in reversed(range(MAX_ROUNDS)):
-        tasks = [(model, free, sites, start) for free, start in zip(draws, starts, strict=True)]
-        done = parallel_map(
-            _constrain, tasks, n_jobs=job.n_jobs, verbose=job.verbose, description="Constraints"
-        )
-        posterior, starts = Posterior([process for process, _ in done]), [r for _, r in done]
+        posterior = _mixture(job, partial(_projected, model, sites), draws)
         violation, more = inspect(job, posterior, sites)
         if not (len(more) and rounds_left):
             break
         sites += more
+    if len(sites):
+        posterior = _mixture(job, partial(_projected, model, sites, narrow=True), draws)
     return Fit(posterior, draws, sites, violation)
 
 
@@ -83,39 +94,50 @@ def inspect(job: Job, posterior: Posterior, sites: Sites) -> tuple[float, Sites]
     return falls.largest, _next_sites(falls, posterior, sites)
 
 
-def _constrain_mode(job: Job) -> tuple[Vector, Sites, Readings]:
-    """Add points for the likeliest process alone, which is cheap, while its mode follows them."""
-    model = job.model
-    mode = find_mode(model, job.rng, job.n_jobs, job.verbose)
-    sites = Sites.at(model.X[:0]) if job.sites is None else job.sites
-    readings, expected = NO_READINGS, 0.0
-    for rounds_left in reversed(range(MAX_ROUNDS)):
-        state = State(model, mode)
-        readings = state.constrain(sites, readings)
-        if readings.log_probability < expected - SURPRISE and len(mode):
-            starts = [mode]
-            if readings.log_probability < expected - 10 * SURPRISE:
-                starts.append(starting_points(model)[0])  # what looked like signal may be noise
-            climbs = [Target(model, sites).climb(start) for start in starts]
-            mode = max(climbs, key=lambda found: found[0])[1]
-            state = State(model, mode)
-            readings = state.constrain(sites)
-            expected = readings.log_probability
-        if job.sites is not None or len(sites) >= MAX_SITES // 2 or not rounds_left:
-            break
-        posterior = Posterior([state.process(sites, readings)])
-        falls = job.region.search(posterior, N_LINES, job.rng, enough=AIM)
-        if not len(more := _next_sites(falls, posterior, sites)):
-            break
-        sites += more
-    return mode, sites, readings
+def _follow(target: Target, mode: Vector, expected: float) -> tuple[Vector, float]:
+    """Seek the mode again if the constraints' term is well below what it was. Return both."""
+    loss = expected - target.constrain(State(target.model, mode))[0]
+    if loss < SURPRISE:
+        return mode, expected
+    starts = [mode]
+    if loss > 10 * SURPRISE:  # what looked like signal may be noise
+        starts.append(starting_points(target.model)[0])
+    mode = max(map(target.climb, starts), key=lambda found: found[0])[1]
+    return mode, target.constrain(State(target.model, mode))[0]
 
 
-def _constrain(task: tuple[Model, Vector, Sites, Readings]) -> tuple[Process, Readings]:
-    model, free, sites, start = task
+def _draw(target: Target, mode: Vector, n_draws: int | None, rng: np.random.Generator) -> Matrix:
+    """Run a chain. Many data leave little doubt and cost more, so it is shorter then."""
+    if not len(mode):
+        return mode[None]
+    n = len(target.model.X)
+    usual = 24 if n <= 100 else 12 if n <= 500 else 6 if n <= 2000 else 3
+    n_steps = min(30_000 // (n + 2 * len(target.sites)), 360)
+    return target.walker(mode).chain(target, n_draws or usual, max(2, n_steps // usual), rng)
+
+
+def _mixture(job: Job, make: Callable[[Vector], Process], draws: Matrix) -> Posterior:
+    return Posterior(
+        parallel_map(make, draws, n_jobs=job.n_jobs, verbose=job.verbose, description="Constraints")
+    )
+
+
+def _conditioned(model: Model, sites: Sites, free: Vector) -> Process:
     state = State(model, free)
-    readings = state.constrain(sites, start)
-    return state.process(sites, readings), readings
+    readings = propagate(*state.slopes(sites))
+    return state.process(sites, readings.force, readings.noise)
+
+
+def _projected(model: Model, sites: Sites, free: Vector, narrow: bool = False) -> Process:
+    """Center the process on its constrained mode. Its spread matters only with `narrow`.
+
+    The constrained mean would climb wherever the truth is level, since it gives a slope of zero no
+    probability. That can multiply the error on a sigmoid.
+    """
+    state = State(model, free)
+    mean, covariance = state.slopes(sites)
+    noise = propagate(mean, covariance).noise if narrow else np.full(len(sites), np.inf)
+    return state.process(sites, project(mean, covariance).force, noise)
 
 
 def _next_sites(falls: Falls, posterior: Posterior, sites: Sites) -> Sites:
@@ -124,10 +146,3 @@ def _next_sites(falls: Falls, posterior: Posterior, sites: Sites) -> Sites:
         return sites[:0]
     count = min(max(8, len(sites) // 2), MAX_SITES - len(sites))
     return falls.worst(count, reach(posterior), 0.25, least=max(AIM / 2, falls.largest / 10))
-
-
-def _effort(n_points: int, n_sites: int) -> tuple[int, int]:
-    """Choose the numbers of draws and of steps: many data leave little doubt, and cost more."""
-    n_draws = 24 if n_points <= 100 else 12 if n_points <= 500 else 6 if n_points <= 2000 else 3
-    size = n_points + 2 * n_sites
-    return n_draws, int(np.clip(30_000 / size, 2 * n_draws, 360))

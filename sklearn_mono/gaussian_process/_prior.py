@@ -1,7 +1,7 @@
 """The hyperparameters of the monotone process as one vector, and their priors.
 
-The vector holds the log length scales, the log variance, the log noise and the warp's bend. Inputs
-have unit range, and the response has unit variance.
+The vector holds the log length scales, the log variance, the log noise, and the warp's bend and log
+power. Inputs have unit range, and the response has unit variance.
 """
 
 import math
@@ -13,7 +13,7 @@ import numpy as np
 from sklearn_mono._typing import Mask, Matrix, Vector
 
 HYPERPRIORS = ("weak", "chi2")
-LENGTHS, VARIANCE, NOISE, BEND = slice(0, -3), -3, -2, -1
+LENGTHS, VARIANCE, NOISE, BEND, POWER = slice(0, -4), -4, -3, -2, -1
 
 # The centre and the spread of the weak prior, and the limits of any prior.
 TABLE = np.array(
@@ -22,17 +22,25 @@ TABLE = np.array(
         [1.0, 3.0, -14.0, 16.0],  # the log variance
         [-8.0, 6.0, -28.0, 3.0],  # the log noise
         [0.0, 4.0, -20.0, 20.0],  # the bend
+        [-2.0, 1.0, -6.0, -0.4],  # the log power
     ]
 )
+KINSHIP = 0.6  # the correlation of two log length scales
+BEND_SCALE = 0.7
+
+
+def spread_out(per_kind: Matrix, n_inputs: int) -> Matrix:
+    """Repeat the first of five rows, which is for a length scale, for every input."""
+    return np.repeat(per_kind, [n_inputs, 1, 1, 1, 1], axis=0)
 
 
 @dataclass(frozen=True)
 class Prior:
     """A density of the free hyperparameters, which are NaN in `fixed`.
 
-    The weak prior is normal. With `chi2_log_units`, the paper's prior replaces it for the length scales
-    and the variance: sqrt(5) / l is chi2(1) and the variance is chi2(5), after adding these to their
-    logarithms.
+    The weak prior is normal, but Cauchy for the bend: most responses need none, and some a strong
+    one. With `chi2_log_units` the length scales and the variance have the paper's prior instead:
+    sqrt(5) / l is chi2(1) and the variance is chi2(5), after adding these to their logarithms.
     """
 
     fixed: Vector
@@ -46,7 +54,7 @@ class Prior:
     @cached_property
     def table(self) -> Matrix:
         """The centre, spread, lower and upper limit of all hyperparameters, as four rows."""
-        return np.repeat(TABLE, [len(self.fixed) - 3, 1, 1, 1], axis=0).T
+        return spread_out(TABLE, len(self.fixed[LENGTHS])).T
 
     @cached_property
     def limits(self) -> Matrix:
@@ -68,12 +76,17 @@ class Prior:
         theta = self.table[0].copy()
         theta[self.free] = free
         score = (theta - self.table[0]) / self.table[1]
-        value, slope = -score * score / 2, -score / self.table[1]
+        pull, n_lengths = score.copy(), np.count_nonzero(self.free[LENGTHS])
+        common = KINSHIP * score[LENGTHS].sum() / (1 + (n_lengths - 1) * KINSHIP)
+        pull[LENGTHS] = (score[LENGTHS] - common) / (1 - KINSHIP)
+        value, slope = -score * pull / 2, -pull / self.table[1]
+
+        width = BEND_SCALE**2 + theta[BEND] ** 2
+        value[BEND], slope[BEND] = -math.log(width), -2 * theta[BEND] / width
         if self.chi2_log_units is not None:
             logs = theta[:NOISE] + self.chi2_log_units
             logs[:-1] = math.log(5) / 2 - logs[:-1]
-            df = np.r_[np.ones(len(logs) - 1), 5]
-            value[:NOISE] = (df * logs - np.exp(logs)) / 2
-            slope[:NOISE] = (df - np.exp(logs)) / 2
+            df, variates = np.append(np.ones(len(logs) - 1), 5), np.exp(np.minimum(logs, 100))
+            value[:NOISE], slope[:NOISE] = (df * logs - variates) / 2, (df - variates) / 2
             slope[LENGTHS] *= -1
         return float(value[self.free].sum()), slope[self.free]

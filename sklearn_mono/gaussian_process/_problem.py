@@ -12,7 +12,7 @@ from sklearn_mono.gaussian_process._coding import Coding, snap
 from sklearn_mono.gaussian_process._falls import Region
 from sklearn_mono.gaussian_process._kernels import Sites
 from sklearn_mono.gaussian_process._model import Model
-from sklearn_mono.gaussian_process._prior import BEND, LENGTHS, NOISE, VARIANCE, Prior
+from sklearn_mono.gaussian_process._prior import BEND, LENGTHS, NOISE, POWER, VARIANCE, Prior
 
 
 @dataclass(frozen=True)
@@ -50,14 +50,14 @@ def build_model(X: Matrix, y: Vector, signs: Signs, settings: Settings) -> tuple
 
 def _prior(settings: Settings, coding: Coding, unit: float, varies: Vector, bends: bool) -> Prior:
     log_span, log_unit = np.log(np.abs(coding.span)), 2 * math.log(unit * coding.y_span)
-    fixed = np.full(len(varies) + 3, np.nan)
+    fixed = np.full(len(varies) + 4, np.nan)
     unseen = ~varies & np.isnan(settings.length_scale)
     fixed[LENGTHS] = np.where(unseen, np.inf, np.log(settings.length_scale) - log_span)
     for position, value in [(VARIANCE, settings.variance), (NOISE, settings.noise)]:
         if value is not None:
             fixed[position] = math.log(value) - log_unit if value else -math.inf
     if not bends:
-        fixed[BEND] = 0.0
+        fixed[[BEND, POWER]] = 0.0
     if not settings.chi2:
         return Prior(snap(fixed))
     log_units = np.r_[log_span, log_unit]

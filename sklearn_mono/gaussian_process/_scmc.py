@@ -20,12 +20,11 @@ from sklearn_mono._numerics.jit import jit
 from sklearn_mono._numerics.parallel import parallel_map
 from sklearn_mono._typing import Indices, Matrix, Vector
 from sklearn_mono.gaussian_process._algebra import cholesky, solve, whiten
-from sklearn_mono.gaussian_process._ep import Readings
 from sklearn_mono.gaussian_process._hyperparameters import Target, Walker, adapt, find_mode
 from sklearn_mono.gaussian_process._kernels import Sites
 from sklearn_mono.gaussian_process._model import Model, State
 from sklearn_mono.gaussian_process._placement import TOLERANCE, Fit, Job, fit_by_ep, inspect
-from sklearn_mono.gaussian_process._posterior import Posterior
+from sklearn_mono.gaussian_process._posterior import Posterior, Process
 
 N_PARTICLES = 500
 FINAL_TAU = 1e6
@@ -49,13 +48,8 @@ def fit_by_scmc(job: Job, n_particles: int | None = None) -> Fit:
     unconstrained = _unconstrained_draws(job, n_particles)
     for passes_left in reversed(range(MAX_PASSES)):
         draws, readings, steps = _temper(job, sites, unconstrained)
-        noise = np.full(len(sites), FINAL_TAU**-2)
-        posterior = Posterior(
-            [
-                State(job.model, free).process(sites, Readings(value, noise, 0.0))
-                for free, value in zip(draws, readings, strict=True)
-            ]
-        )
+        particles = zip(draws, readings, strict=True)
+        posterior = Posterior([_process(job.model, sites, *particle) for particle in particles])
         violation, more = inspect(job, posterior, sites)
         if violation < 0.8 * TOLERANCE or not (len(more) and passes_left):
             break
@@ -63,13 +57,21 @@ def fit_by_scmc(job: Job, n_particles: int | None = None) -> Fit:
     return Fit(posterior, draws, sites, violation, steps)
 
 
+def _process(model: Model, sites: Sites, free: Vector, readings: Vector) -> Process:
+    """Given a particle's readings, the process is Gaussian."""
+    state, noise = State(model, free), np.full(len(sites), FINAL_TAU**-2)
+    mean, covariance = state.slopes(sites)
+    force = solve(cholesky(covariance, noise), readings - mean) if len(sites) else mean
+    return state.process(sites, force, noise)
+
+
 def _unconstrained_draws(job: Job, n_particles: int) -> Matrix:
     if not job.model.prior.free.any():
         return np.empty((n_particles, 0))
     mode = find_mode(job.model, job.rng, job.n_jobs, job.verbose)
-    target = Target(job.model, Sites.at(job.model.X[:0]))
+    target = Target(job.model)
     length, gap = BURN_IN + math.ceil(n_particles / N_CHAINS), 2 + len(mode)
-    chain = partial(Walker(mode, target.curvature_root(mode)).chain, target, length, gap)
+    chain = partial(target.walker(mode).chain, target, length, gap)
     chains = parallel_map(
         chain, job.rng.spawn(N_CHAINS), n_jobs=job.n_jobs, verbose=job.verbose, description="Chains"
     )
