@@ -35,7 +35,7 @@ def solve_qp(
 
     solver = osqp.OSQP(algebra="builtin")
     solver.setup(
-        sparse.csc_matrix(sparse.triu(P)),  # OSQP misreads a lower triangle in silence
+        sparse.csc_matrix(sparse.triu(sparse.coo_array(P))),  # OSQP misreads a lower triangle
         np.array(q),
         sparse.csc_matrix(A),
         np.array(lower),

@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 from sklearn_mono._numerics.constrained_normal import QUARTER_TURN, Walls, travel
 from sklearn_mono._typing import Matrix, Vector
 from sklearn_mono.quadratic._likelihoods import Censored
-from sklearn_mono.quadratic._prior import PILOT_TAU, Shrinkage, stretch, update_scales
+from sklearn_mono.quadratic._prior import LINEAR, PILOT_TAU, Shrinkage, stretch, update_scales
 
 WARM_UP_ROUNDS = (40, 80, 130)
 ACCEPTANCE = 0.8
@@ -19,9 +19,11 @@ MAX_KICKS = 16
 
 def covariance_factor(information: Matrix, precision: Vector) -> Matrix:
     """Find F such that F @ F.T inverts ``information + diag(precision)``."""
-    for jitter in 10.0 ** np.arange(-13, 1):  # the first is enough, but for extreme data
+    for jitter in (1e-13, 1e-10, 1e-7):  # the first is enough, but for extreme data
         total = information.copy()
-        total.flat[:: len(total) + 1] = (1 + jitter) * information.diagonal() + precision
+        diagonal = total.ravel()[:: len(total) + 1]
+        diagonal *= 1 + jitter
+        diagonal += precision
         root, failed = dpotrf(total.T, lower=True, overwrite_a=True)
         if not failed:
             return dtrtri(root, lower=True, overwrite_c=True)[0].T
@@ -45,7 +47,10 @@ class Chain(ABC):
         self.is_warm = False
         if prior is not None:
             # Far apart, so that R-hat can tell if the chains have not forgotten them.
-            self.scales = np.r_[1 + np.abs(start).max(), PILOT_TAU * 10 ** rng.uniform(-1, 0.5, 2)]
+            self.scales = np.r_[
+                1 + np.abs(start / prior.size)[prior.kind == LINEAR].max(),
+                PILOT_TAU * 10 ** rng.uniform(-1, 0.5, 2),
+            ]
             self.precision, self.shapes = prior.precision(self.scales), prior.gamma_shapes()
 
     def run(self, n_draws: int, thin: int) -> Matrix:

@@ -12,6 +12,7 @@ from sklearn_mono._typing import Matrix, Vector
 MAX_COUNT = 10**7
 MAX_EXACT_CUTS = 500
 BINS_PER_SIGMA = 16
+CHUNK_ENTRIES = 2**16
 
 
 def cut(k: Vector, limits: Vector | float) -> Vector:
@@ -28,11 +29,13 @@ def expected_count(f: Matrix, sigma: Vector | float, limits: Vector, order: int 
     result = np.zeros_like(f)
     for limit in np.unique(limits):
         rows = limits == limit
-        values, total = f[rows], 0.0
-        for position, weight in zip(*_cuts(limit, float(np.min(sigma))), strict=True):
-            z = (values - position) / sigma
-            total = total + weight * (np.exp(log_density(z)) / sigma if order else ndtr(z))
-        result[rows] = total
+        values, (cuts, weights) = f[rows], _cuts(limit, float(np.min(sigma)))
+        total, step = np.zeros(values.size), max(CHUNK_ENTRIES // values.size, 1)
+        for start in range(0, len(cuts), step):
+            z = np.add.outer(-cuts[start : start + step], values) / sigma
+            chances = np.exp(log_density(z)) / sigma if order else ndtr(z)
+            total += weights[start : start + step] @ chances.reshape(len(z), -1)
+        result[rows] = np.minimum(total, np.inf if order else limit).reshape(values.shape)
     return result
 
 

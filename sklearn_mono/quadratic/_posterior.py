@@ -28,7 +28,7 @@ MAX_RHAT, MIN_ESS = 1.01, 400
 # Chains stop by the coded coefficients, so that units change nothing. Hence a margin.
 STOP_RHAT, STOP_ESS = 1.007, 600
 MIN_SIGMA = 1e-5  # in deviations of y: the paper's epsilon, which an exact fit needs
-PILOT_SCALES = np.array([1.0, PILOT_TAU, PILOT_TAU])
+MAX_PILOTS = 8
 
 ChainMaker = Callable[[np.random.Generator], Chain]
 # From a prior's precisions to the constrained optimum, and the likelihood's information there.
@@ -168,12 +168,19 @@ def _censored_chains(problem: Problem, design: Design, is_flat: bool) -> ChainMa
 def _pilot(
     design: Design, signs: Signs, n_parameters: int, optimize: Optimizer
 ) -> tuple[Shrinkage, Vector]:
-    """Size the prior by a constrained ridge fit, and return the optimum under the result."""
-    prior = Shrinkage.initial(design, n_parameters)
-    precision = prior.precision(PILOT_SCALES)
-    theta, information = optimize(precision)
-    error = np.linalg.norm(covariance_factor(information, precision), axis=1)
-    return prior.after_pilot(design, signs, theta, error), theta
+    """Size the prior by constrained ridge fits, and return it with the last optimum.
+
+    The fit is repeated only while the linear terms outgrow their scale, as where noise is small.
+    """
+    prior, scale = Shrinkage.initial(design, n_parameters), 1.0
+    for _ in range(MAX_PILOTS):
+        precision, last = prior.precision([scale, PILOT_TAU, PILOT_TAU]), scale
+        theta, information = optimize(precision)
+        error = np.linalg.norm(covariance_factor(information, precision), axis=1)
+        prior, scale = prior.after_pilot(design, signs, theta, error)
+        if scale < 1.3 * last:
+            break
+    return prior, theta
 
 
 def _inside(theta: Vector, center: Matrix, radius: Matrix) -> Vector:

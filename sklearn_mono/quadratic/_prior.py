@@ -1,13 +1,13 @@
 """The shrinkage prior, before it is confined to the cone.
 
-A coefficient is ``tau * size * t``, with t from Student's distribution on three degrees of freedom.
-Interactions share one tau and squares another, so the data say how far each kind is
-shrunk, and the heavy tail lets a single large term escape. The sizes follow the slopes of a term's
-inputs. With equal sizes, one weak input, whose products the cone pins near zero, would drag tau
-down for all, and intervals would cover too little. Each tau is Rayleigh, which keeps it off zero.
+A coefficient is ``scale * size * t``, with t from Student's distribution on three degrees of
+freedom. Linear terms, interactions and squares each share a scale that the data choose, and the
+heavy tail lets a single large term escape.
 
-The intercept and the linear terms have a wide multivariate t. It keeps the posterior proper, and
-gives way to the data.
+The sizes of products follow the slopes of their inputs. With equal sizes one weak input, whose
+products the cone pins near zero, would drag the scale down for all, and intervals would cover too
+little. Their scales, tau, are Rayleigh. That of the linear terms and the intercept is inverse chi:
+it keeps the posterior proper, and grows as far as the data ask.
 """
 
 import math
@@ -21,7 +21,7 @@ from sklearn_mono.quadratic._design import Design
 
 LINEAR, INTERACTION, SQUARE, OTHER = range(4)
 DF = 3.0
-WIDTH = 2.5  # of the linear terms, in deviations of the response per deviation of the input
+INTERCEPT_SIZE = 2.5
 PILOT_TAU = 0.5
 N_SWEEPS = 4  # of the scales for each move of the coefficients: they are cheap, and mix slowest
 
@@ -35,41 +35,30 @@ class Shrinkage:
 
     @classmethod
     def initial(cls, design: Design, n_parameters: int) -> "Shrinkage":
-        """Take all inputs to matter alike, for a response whose deviation is about 1."""
-        terms, used = design.terms, design.used
-        is_square = terms.pairs[:, 0] == terms.pairs[:, 1]
-        kind, size = np.full(n_parameters, OTHER), np.full(n_parameters, WIDTH)
-        kind[0] = LINEAR
-        kind[1 : design.width] = np.r_[np.full(terms.n_inputs, LINEAR), INTERACTION + is_square][
-            used
-        ]
-        spread = design.Z.std(axis=0)[used[: terms.n_inputs]]
-        size[1 : 1 + len(spread)] /= spread
-        return cls(kind, size).with_slopes(design, np.ones(terms.n_inputs))
+        """Share a response of unit variance equally among the inputs."""
+        terms, d = design.terms, design.terms.n_inputs
+        kinds = np.r_[np.full(d, LINEAR), INTERACTION + (terms.pairs[:, 0] == terms.pairs[:, 1])]
+        kind = np.r_[LINEAR, kinds[design.used], np.full(n_parameters - design.width, OTHER)]
+        spread, size = design.Z.std(axis=0)[design.used[:d]], np.full(n_parameters, INTERCEPT_SIZE)
+        size[1 : 1 + len(spread)] = 1 / (spread * math.sqrt(len(spread)))
+        return cls(kind, size)._with_slopes(design, np.full(d, d**-0.5))
 
     def after_pilot(
         self, design: Design, signs: Signs, theta: Vector, error: Vector
-    ) -> "Shrinkage":
-        """Take each input's root mean square slope from a first fit with standard errors.
+    ) -> tuple["Shrinkage", float]:
+        """Size the products by a first fit and its standard errors, and estimate the linear scale.
 
-        The slope of a free input puts no limit on its products, so it counts as the steepest.
+        An input counts by its root mean square slope. That of a free input puts no limit on its
+        products, so it counts as the steepest.
         """
         linear, hessian = design.terms.split(design.all_terms(theta))
         doubt = design.all_terms(error)[: len(linear)]
         slopes = np.sqrt(linear**2 + doubt**2 + (hessian**2).sum(axis=1) / 3)
-        return self.with_slopes(design, np.where(signs == 0, slopes.max(), slopes))
+        squares = ((theta**2 + error**2) / self.size**2)[self.kind == LINEAR]
+        scale = math.sqrt((DF + squares.sum()) / (DF + len(squares)))
+        return self._with_slopes(design, np.where(signs == 0, slopes.max(), slopes)), scale
 
-    def with_slopes(self, design: Design, slopes: Vector) -> "Shrinkage":
-        """Size the products so that at tau = 1 either kind uses up all that (6) allows."""
-        n_inputs = design.terms.n_inputs
-        j, k = design.terms.pairs[design.used[n_inputs:]].T
-        total, size = slopes[design.used[:n_inputs]].sum(), self.size.copy()
-        size[np.flatnonzero(design.is_second_order)] = slopes[j] * np.where(
-            j == k, 0.5, slopes[k] / total
-        )
-        return Shrinkage(self.kind, size)
-
-    def precision(self, scales: Vector) -> Vector:
+    def precision(self, scales: Vector | list[float]) -> Vector:
         """Find the precisions of a normal prior with the given scale for each kind but the last."""
         return (np.append(scales, np.inf)[self.kind] * self.size) ** -2
 
@@ -82,6 +71,15 @@ class Shrinkage:
         row = np.r_[counts / 2, np.ones(OTHER), np.full(len(self.kind), (DF + 1) / 2)]
         return np.tile(row, (N_SWEEPS, 1))
 
+    def _with_slopes(self, design: Design, slopes: Vector) -> "Shrinkage":
+        """Size the products so that at tau = 1 either kind about uses up what (6) allows."""
+        d = design.terms.n_inputs
+        j, k = design.terms.pairs[design.used[d:]].T
+        share = np.where(j == k, 0.5, slopes[k] / slopes[design.used[:d]].sum())
+        size = self.size.copy()
+        size[np.flatnonzero(design.is_second_order)] = slopes[j] * share
+        return Shrinkage(self.kind, size)
+
 
 @jit
 def update_scales(
@@ -92,13 +90,13 @@ def update_scales(
     Each tau is proposed from its conditional under the prior 1 / tau, and accepted or not.
     """
     for gamma in gammas:
-        squares = np.zeros(OTHER + 1)
+        squares = np.zeros(OTHER)
         for i in range(len(theta)):
-            value, weight = (theta[i] / size[i]) ** 2, 1.0
-            if LINEAR < kind[i] < OTHER:
+            if kind[i] != OTHER:
+                value = (theta[i] / size[i]) ** 2
                 weight = 2 * gamma[2 * OTHER + i] / (DF + value / scales[kind[i]] ** 2)
-            squares[kind[i]] += weight * value
-            precision[i] = weight / size[i] ** 2
+                squares[kind[i]] += weight * value
+                precision[i] = weight / size[i] ** 2
         scales[LINEAR] = math.sqrt((DF + squares[LINEAR]) / (2 * gamma[LINEAR]))
         for k in (INTERACTION, SQUARE):
             if squares[k] > 0:

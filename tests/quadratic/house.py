@@ -2,5 +2,6 @@ from sklearn_mono import ConstrainedBasisRegressor, ConstrainedQuadraticRegresso
 
 VARIANTS = [
     ConstrainedQuadraticRegressor(alpha="auto", out_of_bounds="clip"),
+    ConstrainedQuadraticRegressor(family="poisson", interactions=None, squares=None),
     ConstrainedBasisRegressor("auto"),
 ]
