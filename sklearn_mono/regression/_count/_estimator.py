@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_mono._base import Estimator
 from sklearn_mono._inference.criteria import aic, bic
 from sklearn_mono._inference.hypothesis import HypothesisTest, chi2_test
-from sklearn_mono._inference.summary import Summary, wald_summary
+from sklearn_mono._inference.summary import Summary, column_names, wald_summary
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.counts import CountColumns, check_counts
 from sklearn_mono._inputs.data import read_inputs, read_runs, read_vector, read_weights
@@ -26,6 +26,7 @@ from sklearn_mono.regression._count._laws import VALUE, Law
 from sklearn_mono.regression._count._likelihood import Frequencies
 from sklearn_mono.regression._count._model import LAWS, CountModel, fit_model, make_law
 from sklearn_mono.regression._count._summation import check_summable, expected_count, pmf
+from sklearn_mono.regression._notes import likelihood_title
 
 
 class CountRegressor(RegressorMixin, Estimator):
@@ -180,7 +181,15 @@ class CountRegressor(RegressorMixin, Estimator):
         """
         X = read_inputs(self, X)
         first, point = group_rows(X)
-        return expected_count(*self._law(X[first]))[point]
+        law, limits = self._law(X[first])
+        is_geometric = self._family == "com_poisson" and self.dispersion_ == 0
+        if is_geometric and limits is None and law.eta.max() >= 0:
+            warnings.warn(
+                "With nu = 0 the distribution has no mean where lambda reaches 1, so some "
+                'predictions are huge. For counts this overdispersed, use "negative_binomial".',
+                stacklevel=2,
+            )
+        return expected_count(law, limits)[point]
 
     def predict_pmf(self, X: Table, counts: Table) -> Matrix:
         """Compute the probability of each count at each point.
@@ -225,13 +234,15 @@ class CountRegressor(RegressorMixin, Estimator):
         check_counts(table.y, None if limits is None else limits[table.point])
         return float(table.weight @ table.log_probabilities(law, limits)[VALUE])
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def summary(self, alpha: float = 0.05, *, feature_names: Table = None) -> Summary:
         """Tabulate the coefficients, and a dispersion that was estimated inside its range.
 
         Parameters
         ----------
         alpha : float, default=0.05
             One minus the level of the intervals.
+        feature_names : sequence of str, default=None
+            Names for the columns of `X`. By default those seen in `fit`.
 
         Returns
         -------
@@ -239,18 +250,15 @@ class CountRegressor(RegressorMixin, Estimator):
             The arrays `terms`, `estimate`, `std_error`, `pvalue`, `lower` and `upper`.
         """
         check_is_fitted(self)
-        roles, n_terms = self._roles(), len(self._errors)
-        terms = ["intercept", *(roles.columns.names[j] for j in roles.inputs), "dispersion"]
-        estimate = np.r_[self.intercept_, self.coef_, self.dispersion_][:n_terms]
-        title = f"CountRegressor({self._family!r})"
+        names, errors = column_names(self, feature_names), self._errors
+        terms = ["intercept", *(names[j] for j in self._roles().inputs), "dispersion"][
+            : len(errors)
+        ]
+        estimate = np.r_[self.intercept_, self.coef_, self.dispersion_][: len(errors)]
+        title = f"Count regression, {self._family}"
+        title = likelihood_title(title, self) if hasattr(self, "aic_") else title
         return wald_summary(
-            terms[:n_terms],
-            estimate,
-            self._errors,
-            alpha,
-            df=self._df,
-            title=title,
-            notes=self._notes,
+            terms, estimate, errors, alpha, df=self._df, title=title, notes=self._notes
         )
 
     def lr_test(self) -> HypothesisTest:
@@ -316,7 +324,8 @@ def _warn_of_trouble(model: CountModel) -> None:
     if model.errors.unbounded:
         message = (
             "The data do not determine the dispersion: the model leaves next to no variation in "
-            'the counts. Add replications, drop columns, or use family="poisson".'
+            "the counts, or they pile up at their limit. Add replications, drop columns, or use "
+            'family="poisson".'
         )
     elif not model.converged:
         message = (

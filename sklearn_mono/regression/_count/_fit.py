@@ -39,6 +39,8 @@ class Solver:
         """Move the root of the dispersion, in which an optimum at 0 is an ordinary maximum."""
 
         def objective(x: Vector) -> tuple[float, Derivatives]:
+            if x[-1] ** 2 > likelihood.kind.largest:
+                return -np.inf, lambda: (x, np.diag(x))
             value, finish = likelihood(np.append(x[:-1], x[-1] ** 2))
 
             def derivatives() -> tuple[Vector, Matrix]:
@@ -81,7 +83,13 @@ def fit_counts(poisson: Likelihood, kind: type[Law], solver: Solver) -> Fit:
     if kind is ComPoisson:
         starts = [np.append(np.zeros(len(anchor)), 1 / np.clip(pearson, 1e-2, None)), null]
     else:
-        starts = [np.append(base.x[:-1], excess), np.append(logs, max(log_variance, excess))]
+        starts = [
+            np.append(base.x[:-1], excess),
+            np.append(logs, np.clip(log_variance, excess, 25)),
+        ]
+
+    if base.value > -1e-6:  # every run is certain, and no family can do better
+        starts = []
 
     margin, n_iter = NO_GAIN * len(poisson.table.y) ** 0.5, base.n_iter
     best = replace(base, x=null)
@@ -92,9 +100,9 @@ def fit_counts(poisson: Likelihood, kind: type[Law], solver: Solver) -> Fit:
             best = found
             if found.converged:
                 break
-    if kind is ComPoisson:
+    if kind is ComPoisson and best.value > base.value:
         geometric = np.append(best.x[:-1], 0.0)
-        if best.x is not null and _value(likelihood, geometric) > best.value - margin:
+        if _value(likelihood, geometric) > best.value - margin:
             best = replace(best, x=geometric)
     return Fit(likelihood, best.x, best.value - base.value, n_iter, best.converged)
 

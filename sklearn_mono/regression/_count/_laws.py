@@ -26,6 +26,7 @@ class Law(ABC):
 
     normalised: ClassVar[bool] = True  # whether the terms sum to 1
     poisson_at: ClassVar[float] = 0.0  # the dispersion at which this is the Poisson distribution
+    largest: ClassVar[float] = np.inf  # the greatest dispersion that a fit may try
 
     @abstractmethod
     def terms(self, y: Vector) -> Jet:
@@ -92,7 +93,7 @@ class ComPoisson(Law):
     def terms(self, y: Vector) -> Jet:
         poisson = Poisson(self.anchor, 0.0).terms(y)
         jet = np.zeros_like(poisson)
-        jet[ETA], jet[D] = poisson[ETA], poisson[VALUE]
+        jet[ETA], jet[D] = y - np.round(families.capped_exp(self.anchor)), poisson[VALUE]
         jet[VALUE] = self.eta * jet[ETA] + self.dispersion * jet[D]
         return jet
 

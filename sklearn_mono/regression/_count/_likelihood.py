@@ -17,6 +17,7 @@ from sklearn_mono.regression._count._laws import (
     D,
     Jet,
     Law,
+    Poisson,
 )
 from sklearn_mono.regression._count._summation import log_total
 
@@ -74,7 +75,7 @@ class Likelihood:
         eta, dispersion = self.design @ parameters[:-1] + self.offset, float(parameters[-1])
         if self.kind is ComPoisson:
             return ComPoisson(eta, dispersion, self.design @ self.anchor)
-        return self.kind(eta, dispersion)
+        return self.kind(eta, dispersion) if dispersion else Poisson(eta, 0.0)
 
     def jets(self, parameters: Vector) -> Jet:
         """Expand the log-probability of each cell."""

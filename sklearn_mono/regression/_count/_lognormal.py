@@ -1,27 +1,29 @@
 """The Poisson-lognormal distribution, by adaptive quadrature.
 
 The probability of y is the mean of ``Poisson(y; exp(eta + sigma u))`` over a standard normal u.
-The integrand is log-concave but, for a small count and a large sigma, far from normal. So each count
-gets a trapezoidal rule fitted to the mode, the tails and the curvature of its own integrand, which
-converges geometrically where Gauss-Hermite nodes would miss the long tail.
+The integrand is log-concave but, for a small count and a large sigma, far from normal. So each
+count gets a trapezoidal rule fitted to the mode, the tails and the curvature of its own integrand,
+which converges geometrically where Gauss-Hermite nodes would miss the long tail.
 """
 
 import numpy as np
 from scipy import special
 
 from sklearn_mono._numerics.families import LOG_2PI, capped_exp
-from sklearn_mono._typing import Matrix, Vector
+from sklearn_mono._typing import Indices, Matrix, Vector
 from sklearn_mono.regression._count._laws import ETA, VALUE, Jet, Law, Poisson
 
 DEPTH = 34.0  # the rule ends where the log of the integrand has fallen by this much
 STEP = 0.7  # the widest spacing, in standard deviations at the mode
 LOG_RATE_STEP = 0.3  # and in the log of the rate
-MAX_NODES = 1000  # enough for a sigma of 30
+MAX_NODES = 600  # enough for the largest dispersion
 BLOCK = 512
 
 
 class PoissonLognormal(Law):
     """The log of a Poisson rate is normal, with mean eta and the dispersion as its variance."""
+
+    largest = 100.0  # rates then span 17 decades; under a limit a fit can drift that way for ever
 
     def terms(self, y: Vector) -> Jet:
         shape = np.broadcast_shapes(y.shape, self.eta.shape)
@@ -58,7 +60,7 @@ def _mode(y: Vector, eta: Vector, sigma: float) -> Vector:
     return np.where(omega > 1, from_rate, sigma * y - omega / sigma)
 
 
-def _span(rate: Vector, sigma: float) -> tuple[Vector, Vector, np.ndarray]:
+def _span(rate: Vector, sigma: float) -> tuple[Vector, Vector, Indices]:
     """Find how far the integrand reaches below and above its mode, and the nodes that it needs."""
     width = 1 / np.sqrt(1 + sigma**2 * rate)
     reach = np.sqrt(2 * DEPTH) * width

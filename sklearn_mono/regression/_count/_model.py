@@ -23,6 +23,7 @@ from sklearn_mono.regression._count._laws import (
 from sklearn_mono.regression._count._likelihood import Frequencies, Likelihood
 from sklearn_mono.regression._count._lognormal import PoissonLognormal
 from sklearn_mono.regression._count._negative_binomial import NegativeBinomial
+from sklearn_mono.regression._notes import errors_note
 
 LAWS: dict[str, type[Law]] = {
     "poisson": Poisson,
@@ -79,11 +80,7 @@ def fit_model(
     X, offset, weight = table.X[:, roles.inputs], roles.offset(table.X), table.by_point(1.0)
     coding, shift = Coding.of(X, weight), np.average(offset, weights=weight)
     design = coding.columns(X)
-    ridge = np.zeros((design.shape[1],) * 2)
-    if alpha:
-        standardised = (X - coding.centre).T @ (design[:, 1:] * (weight / weight.sum())[:, None])
-        standardised = coding.rotation * np.hypot.reduce(standardised, axis=1, initial=0)[:, None]
-        ridge[1:, 1:] = alpha / unit * standardised.T @ standardised
+    ridge = _ridge(coding, alpha / unit)
     limits, anchor = roles.limits(table.X), np.zeros(len(ridge))
     poisson = Likelihood(table, design, offset - shift, limits, ridge, Poisson, anchor)
 
@@ -113,6 +110,15 @@ def fit_model(
     )
 
 
+def _ridge(coding: Coding, alpha: float) -> Matrix:
+    """Make the Hessian of the penalty, in the coefficients of the coded columns."""
+    rotation = coding.rotation[coding.kept]
+    # The coded columns are orthonormal, so a column's spread is the length of its coordinates.
+    coordinates = linalg.solve_triangular(rotation, np.eye(len(rotation)))
+    standardised = rotation * np.hypot.reduce(coordinates, axis=0, initial=0)[:, None]
+    return linalg.block_diag(0.0, alpha * standardised.T @ standardised)
+
+
 def _errors(fit: Fit, jets: Jet, to_user: Matrix, unit: float, runs: Runs) -> Errors:
     """Invert the observed information, in the directions in which the estimates are finite."""
     likelihood, dispersion = fit.likelihood, fit.parameters[-1]
@@ -126,14 +132,13 @@ def _errors(fit: Fit, jets: Jet, to_user: Matrix, unit: float, runs: Runs) -> Er
 
     _, hessian = likelihood.assemble(jets, fit.parameters)[1]()
     bread, undetermined = invert_information(-basis.T @ hessian @ basis)
-    unbounded = is_free and (undetermined[-1] or bread[-1, -1] > (100 * max(dispersion, 1)) ** 2)
-    covariance, df, notes = bread / unit, np.inf, ["Errors from the observed information."]
-    if runs.replication is not None:
+    is_flat = undetermined[-1:] | (np.diag(bread)[-1:] > (100 * max(dispersion, 1)) ** 2)
+    unbounded = is_free and (is_flat.any() or dispersion > 0.9 * likelihood.kind.largest)
+    covariance, df = bread / unit, np.inf
+    notes = [errors_note(runs.replication)]
+    if runs.replication is not None and runs.replication.any():
         scores, cell = likelihood.scores(jets) @ basis, likelihood.table.cell
         covariance, df = clustered(covariance, scores, runs.weights, runs.replication, cell)
-        notes = [f"Errors clustered by replication, with t on {df} df."]
-        if df == 0:
-            notes = ["One replication says nothing of clustered errors. Fit without the labels."]
     values = standard_errors(covariance, jacobian @ basis, undetermined)
 
     size = np.abs(to_user).max(axis=1)
@@ -150,7 +155,7 @@ def _errors(fit: Fit, jets: Jet, to_user: Matrix, unit: float, runs: Runs) -> Er
         notes.append("The dispersion is at its bound, 0, and the errors take it as known.")
     if likelihood.ridge.any():
         notes.append("The errors leave out the bias of the ridge penalty.")
-    return Errors(values, max(df, 1), notes, bool(unbounded))
+    return Errors(values, df, notes, bool(unbounded))
 
 
 def _finite_directions(likelihood: Likelihood, jets: Jet) -> tuple[Matrix, Matrix]:
@@ -160,7 +165,9 @@ def _finite_directions(likelihood: Likelihood, jets: Jet) -> tuple[Matrix, Matri
     if likelihood.limits is not None:
         at_end |= table.y == likelihood.limits[table.point]
     noise = 1e-4 + 1e-11 * abs(table.weight @ jets[VALUE])
-    exact = (table.by_point(~at_end * 1.0) == 0) & (table.by_point(-jets[VALUE]) < noise)
+    exact = (table.by_point(np.where(at_end, 0.0, 1.0)) == 0) & (
+        table.by_point(-jets[VALUE]) < noise
+    )
     if not exact.any() or (likelihood.ridge.any() and not exact.all()):
         return np.eye(n_terms), np.empty((n_terms, 0))
     rest = likelihood.design[~exact]
@@ -178,7 +185,7 @@ def _quasi(
         note = "No degrees of freedom are left for the dispersion, which is taken as 1."
         return 1.0, replace(errors, notes=[*errors.notes, note], unbounded=True)
     pearson = unit * table.weight @ (jets[ETA] ** 2 / np.maximum(-jets[ETA_ETA], 1e-300))
-    if labels is None:
+    if labels is None or not labels.any():
         note = f"Errors scaled by the dispersion, {pearson / df:.4g}, with t on {df:g} df."
         values, notes = errors.values * np.sqrt(pearson / df), [note, *errors.notes[1:]]
         errors = replace(errors, values=values, df=df, notes=notes)

@@ -46,6 +46,7 @@ def log_total(law: Law, limits: Vector | None) -> Jet:
     total = np.zeros((6, len(law.eta)))
     if law.normalised and limits is None:
         return total
+    total[VALUE] = np.inf  # stays so where the mode is out of reach
     for rows, _, terms, probabilities, log_sum in _distributions(law, limits):
         mean = np.einsum("jmn,mn->jn", terms, probabilities)
         eta, d = terms[ETA] - mean[ETA], terms[D] - mean[D]
@@ -60,12 +61,10 @@ def expected_count(law: Law, limits: Vector | None) -> Vector:
     """Compute the mean of each distribution."""
     if law.normalised and limits is None:
         return law.mean()
-    mean = np.empty(len(law.eta))
+    mean = law.mode()  # stays so where the mode is out of reach, and as good as the mean
     for rows, counts, _, probabilities, _ in _distributions(law, limits):
         mean[rows] = np.einsum("mn,mn->n", counts, probabilities)
-    if limits is not None:
-        return np.minimum(mean, limits)
-    return np.where(law.mode() > MAX_COUNT / 10, law.mode(), mean)
+    return mean if limits is None else np.minimum(mean, limits)
 
 
 def pmf(law: Law, limits: Vector | None, counts: Vector) -> Matrix:
@@ -87,7 +86,8 @@ def _distributions(
     """Yield blocks of rows with their nodes, the terms and probabilities there, and the log sum."""
     low, high = _window(law, limits)
     order = np.argsort(high - low)
-    n_short = np.count_nonzero(high - low < SHORT)
+    order = order[low[order] < MAX_COUNT / 2]
+    n_short = np.count_nonzero((high - low)[order] < SHORT)
     for group, rule in [(order[:n_short], _every_count), (order[n_short:], _euler_maclaurin)]:
         for start in range(0, len(group), BLOCK):
             rows = group[start : start + BLOCK]
@@ -108,7 +108,7 @@ def _window(law: Law, limits: Vector | None) -> tuple[Vector, Vector]:
     mode = np.floor(np.fmin(law.mode(), limits))
     floor = law.terms(mode)[VALUE] - DEPTH
     return (
-        mode - _reach(law, mode, floor, -1, mode),
+        mode - _reach(law, mode, floor, -1, np.where(mode < MAX_COUNT, mode, 0)),
         mode + _reach(law, mode, floor, 1, limits - mode),
     )
 

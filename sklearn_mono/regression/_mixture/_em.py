@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sklearn_mono._typing import Matrix, Vector
+from sklearn_mono._typing import Mask, Matrix, Vector
+from sklearn_mono.regression._mixture._health import spurious
 from sklearn_mono.regression._mixture._likelihood import Mixture, Posterior, times
 
 GROWTH, LONGEST = 1.5, 2.5  # of a step, in EM steps, while the likelihood rises
@@ -12,29 +13,27 @@ SEED_DAMPING = 1e-3  # draws a component of too few runs toward the others
 MAX_ODDS_STEP = 5.0
 
 
-def climb(mixture: Mixture, starts: Matrix, n_steps: int) -> tuple[Matrix, Vector, Matrix]:
-    """Take EM steps until all settle. Return parameters, log-likelihoods and distinct rows.
+def climb(mixture: Mixture, starts: Matrix, n_steps: int) -> tuple[Matrix, Vector, Mask]:
+    """Take EM steps until all settle. Return parameters, log-likelihoods, and which are sound.
 
     EM's steps are too short, so each start lengthens them while they succeed. A step that lowers
     the likelihood is taken back and shortened, so the likelihood never falls.
     """
     best, trial, direction = starts.copy(), starts, np.zeros_like(starts)
-    value, support = np.full(len(starts), -np.inf), np.zeros(starts.shape[:2])
-    length = np.full(len(starts), 1 / GROWTH)
+    value, length = np.full(len(starts), -np.inf), np.full(len(starts), 1 / GROWTH)
     with np.errstate(all="ignore"):
         for step in range(n_steps + 1):
             posterior = mixture.posterior(trial)
             rose = posterior.value >= value
             settled = (np.abs(posterior.value - value) < SETTLED).all()
             best[rose], value[rose] = trial[rose], posterior.value[rose]
-            support[rose] = (posterior.membership @ mixture.cells.distinct)[rose]
             if settled or step == n_steps:
                 break
             direction[rose] = _maximisation_step(mixture, trial, posterior)[rose]
             shorter = np.where(length > 1, 1.0, length / 4)
             length = np.where(rose, np.minimum(GROWTH * length, LONGEST), shorter)
             trial = best + length[:, None, None] * direction
-    return best, value, support
+        return best, value, ~spurious(mixture, trial, posterior).any(axis=1)
 
 
 def from_memberships(mixture: Mixture, membership: Matrix, pooled: Vector) -> Matrix:
@@ -94,7 +93,7 @@ def _solve(mixture: Mixture, information: Matrix, gradient: Matrix, damping: flo
     """Solve each component's normal equations, with one value for each shared coefficient."""
     information, p = _damped(information, damping), mixture.n_own
     if not mixture.n_shared:
-        return np.linalg.solve(information, gradient[..., None])[..., 0]
+        return np.linalg.solve(information, gradient[..., None])[..., 0].astype(float, copy=False)
     sides = np.concatenate([information[..., p:], gradient[..., None]], axis=-1)
     own = np.linalg.solve(information[..., :p, :p], sides[..., :p, :])
     schur = (sides[..., p:, :] - information[..., p:, :p] @ own).sum(axis=1, keepdims=True)

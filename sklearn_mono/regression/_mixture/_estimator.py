@@ -1,7 +1,6 @@
 """The mixture estimator."""
 
 import warnings
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +10,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_mono._base import Estimator
-from sklearn_mono._inference.summary import Summary, wald_summary
+from sklearn_mono._inference.summary import Summary, column_names
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.counts import (
     CountColumns,
@@ -36,7 +35,8 @@ from sklearn_mono.regression._mixture._roles import (
     read_units,
 )
 from sklearn_mono.regression._mixture._search import Settings
-from sklearn_mono.regression._mixture._table import Estimates, Linear, tabulate
+from sklearn_mono.regression._mixture._table import Estimates, Linear, summarise, tabulate
+from sklearn_mono.regression._notes import likelihood_title
 
 
 class FiniteMixtureGLM(RegressorMixin, Estimator):
@@ -302,13 +302,15 @@ class FiniteMixtureGLM(RegressorMixin, Estimator):
         require_as_in_fit(self, "unit", unit, fitted_with=self._had_unit)
         return self._predictor().log_likelihood(rows)
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def summary(self, alpha: float = 0.05, *, feature_names: Table = None) -> Summary:
         """Tabulate each component's terms, scale, membership terms and weight, then shared terms.
 
         Parameters
         ----------
         alpha : float, default=0.05
             One minus the level of the intervals.
+        feature_names : sequence of str, default=None
+            Names for the columns of `X`. By default those seen in `fit`.
 
         Returns
         -------
@@ -317,10 +319,8 @@ class FiniteMixtureGLM(RegressorMixin, Estimator):
             ``extra["component"]`` has each row's component, or NaN for a shared term.
         """
         check_is_fitted(self)
-        table = dict(self._table)
-        extra = {"component": table.pop("component").copy()}
-        title = f"FiniteMixtureGLM({self.n_components_}, family={self._family!r})"
-        return replace(wald_summary(**table, alpha=alpha, title=title), extra=extra)
+        title = likelihood_title(f"{self.n_components_} {self._family} components", self)
+        return summarise(self._table, column_names(self, feature_names), alpha, title)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -363,9 +363,9 @@ class FiniteMixtureGLM(RegressorMixin, Estimator):
         self.log_likelihood_ = figures["log_likelihood"]
         self.aic_, self.bic_, self.icl_ = figures["aic"], figures["bic"], figures["icl"]
         self.n_iter_, self.converged_ = best.peak.n_iter, best.peak.converged
-        self._mean, self._odds = [mean.centre, mean.level], [odds.centre, odds.level]
+        self._mean, self._odds = (mean.centre, mean.level), (odds.centre, odds.level)
         self._exposure = roles.counts.exposure
-        self._roles = [roles.mean, roles.shared, roles.concomitant]
+        self._roles = (roles.mean, roles.shared, roles.concomitant)
 
     def _predictor(self) -> Predictor:
         counts = CountColumns(Columns.of_estimator(self), self._exposure, None, None)

@@ -5,7 +5,7 @@ import numpy as np
 from sklearn_mono._typing import Mask, Matrix
 from sklearn_mono.regression._mixture._likelihood import Mixture, Posterior
 
-NARROW = 2 * np.log(0.2)  # a fifth of the main component's scale
+NARROW = np.log(4)  # a quarter of the main component's scale
 EMPTY = 0.5  # of a distinct row
 SAME = 1e-3  # in coded units
 FLAT = 1e-8
@@ -18,28 +18,35 @@ TROUBLES = {
 }
 
 
-def spurious(mixture: Mixture, parameters: Matrix, support: Matrix) -> Mask:
+def spurious(mixture: Mixture, parameters: Matrix, posterior: Posterior) -> Mask:
     """Mark the components whose likelihood is high only because they are narrow.
 
     The likelihood has no bound as a component shrinks onto a few runs, and has local maxima where
-    a few more line up by chance. An exact fit to a fair share of the runs is no such accident.
-    `support` counts the distinct rows of each component.
+    more runs line up by chance. So a component r times narrower than the main one must earn what
+    BIC asks for its parameters, and log r more for each: its band could lie in that many more
+    places. An exact fit must hold a fair share of the runs.
     """
     if not mixture.family.has_dispersion:
-        return np.zeros(support.shape, dtype=bool)
-    spread = parameters[..., mixture.n_coef]
+        return np.zeros(parameters.shape[:-1], dtype=bool)
+    cells, p, others = mixture.cells, mixture.n_own, 1 - np.eye(mixture.n_components)
+    spread, support = parameters[..., mixture.n_coef], posterior.membership @ cells.distinct
     main = np.take_along_axis(spread, support.argmax(axis=-1, keepdims=True), axis=-1)
-    few = support < 2 * (mixture.n_own + 1)
+    log_ratio = (main - spread) / 2
+    few = support < 2 * (p + 1)
     minor = few | (support < support.mean(axis=-1, keepdims=True) / 2)
-    narrow = (few & (spread < main + NARROW)) | (minor & (spread <= mixture.floor))
-    return narrow & (support >= EMPTY)
+    found = minor & (spread <= mixture.floor)
+    if (narrow := log_ratio > NARROW).any():
+        without = (others @ posterior.membership + 1e-300) / (others @ posterior.prior + 1e-300)
+        earned = -np.log(without) @ cells.repeats
+        found |= narrow & (few | (earned < (p + 1) * (log_ratio + np.log(cells.n_units) / 2)))
+    return found & (support >= EMPTY)
 
 
 def diagnose(mixture: Mixture, parameters: Matrix, posterior: Posterior) -> list[str]:
     """Give each component "ok", or a key of `TROUBLES`."""
     cells, d, p = mixture.cells, mixture.n_coef, mixture.n_own
     support = posterior.membership @ cells.distinct
-    collapsed = spurious(mixture, parameters, support) | (parameters[:, d] <= mixture.floor)
+    collapsed = spurious(mixture, parameters, posterior) | (parameters[:, d] <= mixture.floor)
 
     gaps = np.abs(parameters[:, None, : d + 1] - parameters[:, : d + 1])
     gaps[..., :d] /= np.sqrt(np.minimum(mixture.dispersion(parameters), 1.0))

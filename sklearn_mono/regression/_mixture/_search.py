@@ -25,7 +25,8 @@ SAMPLE, SAMPLE_PER_PARAMETER, SAMPLE_UNITS = 600, 20, 40  # cells; cells; units 
 ROUGH_STEPS, ROUGH_TOL = 50, 1e-6  # Newton's method on a candidate
 SAME_VALUE = 1e-4
 MAX_STEP = 5.0
-MAX_VARIATIONS = 40
+N_TRIES = 3
+MAX_VARIATIONS = 5  # tournaments, per component
 SECOND_SAMPLE = 8  # times the first
 N_CONTENDERS = 4
 MAX_BATCH = 2**17  # seeds times components times cells
@@ -105,10 +106,7 @@ def finish(mixture: Mixture, parameters: Matrix, max_iter: int, tol: float) -> P
     start = mixture.free(parameters)
     optimum = maximize(mixture, start, max_iter=max_iter, tol=tol, max_step=MAX_STEP)
     parameters = mixture.unpack(optimum.x)
-    sound = True
-    if mixture.family.has_dispersion:
-        support = mixture.posterior(parameters).membership @ mixture.cells.distinct
-        sound = not spurious(mixture, parameters, support).any()
+    sound = not spurious(mixture, parameters, mixture.posterior(parameters)).any()
     return Peak(parameters, optimum.value, sound, optimum.n_iter, optimum.converged)
 
 
@@ -116,10 +114,17 @@ def _start(mixture: Mixture, pooled: Vector, rng: np.random.Generator) -> Peak:
     single = replace(mixture, n_components=1)
     posterior = single.posterior(pooled[None])
     seeds = fresh_seeds(single, posterior, mixture.n_components, ROUNDS[0][0], rng)
-    return finish(mixture, _tournament(mixture, pooled, seeds), ROUGH_STEPS, ROUGH_TOL)
+    ranked, peaks = _tournament(mixture, pooled, seeds), []
+    for parameters in ranked[:: len(ranked) // N_TRIES + 1]:  # if the winner collapses, try others
+        peaks.append(finish(mixture, parameters, ROUGH_STEPS, ROUGH_TOL))
+        if peaks[-1].sound:
+            break
+    return _distinct(peaks)[0]
 
 
 def _tournament(mixture: Mixture, pooled: Vector, seeds: Matrix) -> Matrix:
+    """Turn memberships into parameters, and rank them, best first."""
+
     def batches(stack: Matrix) -> list[Matrix]:
         size = max(MAX_BATCH // (mixture.n_components * len(mixture.cells.y)), 1)
         return [stack[i : i + size] for i in range(0, len(stack), size)]
@@ -128,9 +133,9 @@ def _tournament(mixture: Mixture, pooled: Vector, seeds: Matrix) -> Matrix:
         field = np.concatenate([from_memberships(mixture, part, pooled) for part in batches(seeds)])
     for n_left, n_steps in ROUNDS:
         results = [climb(mixture, part, n_steps) for part in batches(field[:n_left])]
-        field, values, support = map(np.concatenate, zip(*results, strict=True))
-        field = field[np.lexsort([-values, spurious(mixture, field, support).any(axis=1)])]
-    return field[0]
+        climbed, values, sound = map(np.concatenate, zip(*results, strict=True))
+        field[:n_left] = climbed[np.lexsort([-values, ~sound])]
+    return field
 
 
 def _improve(
@@ -138,9 +143,9 @@ def _improve(
 ) -> Peak:
     """Vary the best fit until `patience` tournaments in a row find no better one."""
     failures = 0
-    for _ in range(MAX_VARIATIONS):
+    for _ in range(MAX_VARIATIONS * mixture.n_components):
         seeds = varied_seeds(mixture, mixture.posterior(best.parameters), ROUNDS[0][0], rng)
-        found = finish(mixture, _tournament(mixture, pooled, seeds), ROUGH_STEPS, ROUGH_TOL)
+        found = finish(mixture, _tournament(mixture, pooled, seeds)[0], ROUGH_STEPS, ROUGH_TOL)
         best, failures = (found, 0) if found.beats(best) else (best, failures + 1)
         if failures == patience:
             break
@@ -178,11 +183,11 @@ def _contenders(mixture: Mixture, peaks: list[Peak], sample: Mixture) -> list[Pe
     """Keep the optima of a sample that, on all data, are within its noise of the best."""
     if sample is mixture or len(peaks) == 1:
         return peaks[:1]
-    peaks = [peak for peak in peaks if peak.sound == peaks[0].sound]
-    values = np.array([climb(mixture, peak.parameters[None], 0)[1][0] for peak in peaks])
+    results = [climb(mixture, peak.parameters[None], 0) for peak in peaks]
+    _, values, sound = map(np.concatenate, zip(*results, strict=True))
     reach = mixture.spread.shape[1] * len(mixture.cells.y) / len(sample.cells.y)
-    order = np.argsort(-values)[:N_CONTENDERS]
-    return [peaks[i] for i in order if values[i] >= values.max() - reach]
+    order = np.lexsort([-values, ~sound])[:N_CONTENDERS]
+    return [peaks[i] for i in order if values[i] >= values[order[0]] - reach]
 
 
 def _carry(mixture: Mixture, peak: Peak) -> Peak:

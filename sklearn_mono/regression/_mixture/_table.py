@@ -1,6 +1,6 @@
 """A mixture's estimates in the user's units, and the rows of its summary."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,13 @@ from scipy import linalg
 
 from sklearn_mono._inference.coding import collinear_notes
 from sklearn_mono._inference.errors import standard_errors
+from sklearn_mono._inference.summary import Summary, wald_summary
 from sklearn_mono._typing import Indices, Matrix, Vector
 from sklearn_mono.regression._mixture._errors import clustered_covariance, observed_covariance
 from sklearn_mono.regression._mixture._health import describe
 from sklearn_mono.regression._mixture._model import Candidate, Problem
 from sklearn_mono.regression._mixture._roles import Roles
+from sklearn_mono.regression._notes import errors_note
 
 
 @dataclass(frozen=True)
@@ -61,14 +63,11 @@ def tabulate(
     mixture, parameters, posterior = fit.mixture, fit.peak.parameters, fit.posterior
     covariance, undetermined = observed_covariance(mixture, parameters, posterior, fit.status)
     covariance, df = covariance / problem.repeats, np.inf
-    notes = ["Errors from the observed information."]
-    if labels is not None:
+    notes = [errors_note(labels)]
+    if labels is not None and labels.any():
         covariance, df = clustered_covariance(
             mixture, parameters, posterior, covariance, problem.rows, problem.pooling, labels
         )
-        notes = [f"Errors clustered by replication, with t on {df} df."]
-        if df == 0:
-            notes = ["One replication says nothing of clustered errors. Fit without the labels."]
 
     terms, component, estimate, jacobian = _rows(problem, roles, fit, estimates)
     notes += collinear_notes(roles.names(roles.mean[roles.order]), problem.mean.kept)
@@ -81,9 +80,18 @@ def tabulate(
         "component": component,
         "estimate": estimate,
         "std_error": standard_errors(covariance, jacobian @ mixture.spread, undetermined),
-        "df": float(max(df, 1)),
+        "df": float(df),
         "notes": notes,
     }
+
+
+def summarise(table: dict[str, Any], names: list[str], alpha: float, title: str) -> Summary:
+    """Turn the result of `tabulate` into a summary, with these names for the columns."""
+    terms, df, notes = [term.format(*names) for term in table["terms"]], table["df"], table["notes"]
+    summary = wald_summary(
+        terms, table["estimate"], table["std_error"], alpha, df=df, title=title, notes=notes
+    )
+    return replace(summary, extra={"component": table["component"].copy()})
 
 
 def _rows(
@@ -92,11 +100,11 @@ def _rows(
     """List the terms, their components and estimates, and their derivatives in the parameters.
 
     Each component has its coefficients, scale, log-odds and weight. The shared terms come last.
+    A term holds "{j}" where the name of column j goes.
     """
     (k, m), mean, odds = fit.mixture.shape, estimates.mean, estimates.odds
-    names = ["intercept", *roles.names(roles.mean), "scale"]
-    names += [f"membership:{name}" for name in ["intercept", *roles.names(roles.concomitant)]]
-    names += ["weight"]
+    names = ["intercept", *(f"{{{j}}}" for j in roles.mean), "scale", "membership:intercept"]
+    names += [*(f"membership:{{{j}}}" for j in roles.concomitant), "weight"]
     estimate = np.column_stack(
         [mean.intercept, mean.coef, estimates.scale, odds.intercept, odds.coef, fit.weights]
     )
