@@ -99,17 +99,17 @@ def travel(
             first, last = np.uintp(starts[wall]), np.uintp(starts[wall + 1])
             floor = 0.0  # concave, and under the wall's value: if it ends above 0, there is no hit
             for k in range(first, last):
-                i = np.uintp(columns[k])
-                floor += center[k] * ahead[i] - abs(center[k]) * sag[i] - radius[k] * extent[i]
+                j = np.uintp(columns[k])
+                floor += center[k] * ahead[j] - abs(center[k]) * sag[j] - radius[k] * extent[j]
             if floor > 0:
                 continue
 
-            for k in range(first, last):  # when x[i] changes sign, and when it changes back
-                i = np.uintp(columns[k])
+            for k in range(first, last):  # when x[j] changes sign, and when it changes back
+                j = np.uintp(columns[k])
                 flips[k] = returns[k] = np.inf
-                sign = 1.0 if x[i] >= 0 else -1.0
-                c, b, a = sign * x[i], sign * v[i], sign * (2 * mean[i] - x[i])
-                if sign * ahead[i] <= sag[i] and radius[k] > 0 and b * b > a * c:
+                sign = 1.0 if x[j] >= 0 else -1.0
+                c, b, a = sign * x[j], sign * v[j], sign * (2 * mean[j] - x[j])
+                if sign * ahead[j] <= sag[j] and radius[k] > 0 and b * b > a * c:
                     far = math.sqrt(b * b - a * c) + abs(b)
                     flips[k] = c / far if b < 0 else -far / a if a < 0 else np.inf
                     returns[k] = far / a if b < 0 < a else np.inf
@@ -117,10 +117,10 @@ def travel(
             while since < u:
                 c, b, a, until = 0.0, 0.0, 0.0, np.inf
                 for k in range(first, last):
-                    i = np.uintp(columns[k])
+                    j = np.uintp(columns[k])
                     flipped = (flips[k] <= since) & (since < returns[k])
-                    face[k] = center[k] + (radius[k] if (x[i] >= 0) == flipped else -radius[k])
-                    c, b, a = c + face[k] * x[i], b + face[k] * v[i], a + face[k] * mean[i]
+                    face[k] = center[k] + (radius[k] if (x[j] >= 0) == flipped else -radius[k])
+                    c, b, a = c + face[k] * x[j], b + face[k] * v[j], a + face[k] * mean[j]
                     change = returns[k] if flipped else flips[k]
                     until = min(until, change if change > since else np.inf)
                 c, a = max(c, 0.0), 2 * a - c  # after a reflection c is zero but for rounding

@@ -155,6 +155,12 @@ class CensoredChain(Chain):
     instead would crawl where most counts are 0.
     """
 
+    excess: tuple[float, Vector]  # what the approximation misses at the state, with its gradient
+    factor: Matrix
+    covariance: Matrix
+    interval: float  # the time between kicks
+    chance: float  # that the last path had of being accepted
+
     def __init__(
         self,
         likelihood: Censored,
@@ -180,9 +186,8 @@ class CensoredChain(Chain):
                 self._approximate(visited[length // 4 :: 2])
 
     def move(self) -> None:
-        if self.prior is not None or self.factor is None:
-            self.factor = covariance_factor(self.information, self.precision)
-            self.covariance = self.factor @ self.factor.T
+        if self.prior is not None:  # its precisions have changed
+            self._factorize()
         factor, covariance, rng = self.factor, self.covariance, self.rng
         time = min(QUARTER_TURN, MAX_KICKS * self.interval)
         n_kicks = math.ceil(time / self.interval)
@@ -222,7 +227,11 @@ class CensoredChain(Chain):
         self.origin, self.slope = np.mean(points, axis=0), gradient
         self.shift = gradient + self.information @ self.origin
         self.excess = self._excess(self.theta)
-        self.factor: Matrix | None = None
+        self._factorize()
+
+    def _factorize(self) -> None:
+        self.factor = covariance_factor(self.information, self.precision)
+        self.covariance = self.factor @ self.factor.T
 
     def _excess(self, theta: Vector) -> tuple[float, Vector]:
         """Subtract the approximation from the log-likelihood and from its gradient."""

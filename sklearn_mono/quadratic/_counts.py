@@ -57,7 +57,7 @@ def _warn(maximum: Maximum, sigma: float) -> None:
     if maximum.unbounded:
         message = (
             "The likelihood has no finite maximum: the surface can fit some responses perfectly, "
-            "as where all counts are 0, so its coefficients are arbitrarily large. Use fewer "
+            "as where all counts are 0, so its coefficients or sigma are arbitrary. Use fewer "
             'terms, a ridge such as alpha="auto", or BayesianQuadraticRegressor.'
         )
     elif sigma > MAX_SIGMA:

@@ -38,7 +38,7 @@ def maximize_in_cone(
     def objective(theta: Vector) -> tuple[float, Vector]:
         with np.errstate(all="ignore"):  # a trial may overflow, and is then refused
             value, gradient = likelihood.evaluate(theta)
-        return value - penalty @ theta**2 / 2, gradient - penalty * theta
+        return value - float(penalty @ theta**2) / 2, gradient - penalty * theta
 
     design = likelihood.design
     negligible = TOLERANCE * likelihood.information(likelihood.start())[0, 0]
@@ -75,14 +75,14 @@ def maximize_with_ridge(
 ) -> tuple[Maximum, float]:
     """Add a ridge to the deviance. None chooses it by Laplace's approximation at the last fit."""
     if alpha is not None:
-        return maximize_in_cone(likelihood, cone, alpha * penalized), alpha
+        return maximize_in_cone(likelihood, cone, np.where(penalized, alpha, 0.0)), alpha
     theta, alpha = likelihood.start(), 0.0
     for _ in range(MAX_RIDGE_ROUNDS):
         information = likelihood.information(theta)
         R, z, scale = _square_root(theta, likelihood.evaluate(theta)[1], information)
         unit = np.sqrt(information[0, 0])
         last, alpha = alpha, choose_ridge_at_unit_variance(unit * R * scale, unit * z, penalized)
-        maximum = maximize_in_cone(likelihood, cone, alpha * penalized, theta)
+        maximum = maximize_in_cone(likelihood, cone, np.where(penalized, alpha, 0.0), theta)
         theta = maximum.theta
         if abs(alpha - last) <= 0.2 * alpha or maximum.unbounded:
             break

@@ -147,7 +147,7 @@ def _censored_chains(problem: Problem, design: Design, is_flat: bool) -> ChainMa
         return theta, likelihood.information(theta)
 
     if is_flat:
-        n_between = likelihood.weight @ np.isfinite(likelihood.ends).all(axis=0)
+        n_between = float(likelihood.weight @ np.isfinite(likelihood.ends).all(axis=0))
         _require_proper(design, n_between, "counts strictly between 0 and their max_count")
         maximum = maximize_in_cone(pinned(likelihood), cone, np.zeros(size))
         if maximum.unbounded or not maximum.converged:
@@ -194,7 +194,7 @@ def _require_proper(design: Design, n_informative: float, what: str) -> None:
     if n_informative < needed:
         raise _improper(
             f"{design.width} coefficients and sigma need at least {needed} {what}, and there are "
-            f"too few ({n_informative:g} samples)"
+            f"too few: {n_informative:g} sample(s)"
         )
     if not has_full_rank(design):
         raise _improper(

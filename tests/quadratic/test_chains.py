@@ -3,11 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.testing import assert_allclose
+from numpy.testing import assert_array_less
 from scipy.special import logit, ndtr
 
 from sklearn_mono import BayesianQuadraticRegressor
 from sklearn_mono._numerics.constrained_normal import Walls
+from sklearn_mono._numerics.convergence import diagnose
 from sklearn_mono.quadratic._chains import CensoredChain, GaussianChain, SumOfSquares
 from sklearn_mono.quadratic._design import Design
 from sklearn_mono.quadratic._likelihoods import Censored
@@ -28,10 +29,12 @@ def from_the_prior(rng, n=1_000_000):
 
 
 def assert_same_distribution(draws, points, weights):
-    """The weight below each quantile of the draws is its level."""
-    assert weights.sum() ** 2 > 3000 * weights @ weights  # the reference is itself precise
-    below = [weights @ (points < q) / weights.sum() for q in np.quantile(draws, LEVELS, axis=0)]
-    assert_allclose(np.transpose(below), [LEVELS] * draws.shape[1], atol=0.025)
+    """The weight below each quantile of the draws is its level, within four standard errors."""
+    inverse_size = weights @ weights / weights.sum() ** 2 + 1 / diagnose(draws[None])[1]
+    assert inverse_size.max() < 1 / 500
+    for level in LEVELS:
+        below = weights @ (points < np.quantile(draws, level, axis=0)) / weights.sum()
+        assert_array_less(np.abs(below - level), 4 * np.sqrt(level * (1 - level) * inverse_size))
 
 
 def chances(f, sigma, y, limit):

@@ -1,0 +1,228 @@
+"""The Bayesian quadratic at the size of the paper's study: 120 design points x 10 replications."""
+
+import time
+from functools import cache
+
+import numpy as np
+from scipy.special import expit, ndtr
+from sklearn.model_selection import cross_validate
+
+from benchmarks._harness import Row, seconds
+from sklearn_mono import (
+    BayesianQuadraticRegressor,
+    ConstrainedQuadraticRegressor,
+    StochasticKrigingRegressor,
+)
+from sklearn_mono._inputs.data import read_runs
+from sklearn_mono._numerics.convergence import diagnose
+from sklearn_mono._numerics.parallel import one_blas_thread
+from sklearn_mono.datasets import make_deadline_jobs
+from sklearn_mono.inspection import monotonicity_violation
+from sklearn_mono.model_selection import DesignPointKFold
+from sklearn_mono.quadratic._design import Design
+from sklearn_mono.quadratic._logit_normal import expected_count
+from sklearn_mono.quadratic._problem import read_problem
+from sklearn_mono.quadratic._terms import Terms
+
+DATA = make_deadline_jobs(random_state=0)
+COUNTS = {"family": "logit_normal", "max_count_feature": 12, "bounds": DATA.bounds}
+EPSILON = 0.01  # of the paper's roll-off, which then costs 1 at a violation of 0.001
+
+
+def bayesian(**parameters):
+    return BayesianQuadraticRegressor(DATA.monotonic_cst, random_state=0, **COUNTS, **parameters)
+
+
+@cache
+def timed_fit(prior):
+    bayesian(prior=prior, n_chains=1).fit(DATA.data, DATA.target)  # compiles
+    start = time.perf_counter()
+    return bayesian(prior=prior).fit(DATA.data, DATA.target), time.perf_counter() - start
+
+
+def cross_validated(model, X):
+    """Find the RMSE of the held-out means of design points, and the largest violation."""
+    folds = DesignPointKFold(10, shuffle=True, random_state=0)
+    fits = cross_validate(
+        model, X, DATA.target, cv=folds, return_estimator=True, return_indices=True, n_jobs=-1
+    )
+    predicted, violation = np.empty(len(X)), 0.0
+    for fit, rows in zip(fits["estimator"], fits["indices"]["test"], strict=True):
+        predicted[rows] = fit.predict(X[rows])
+    for fit in fits["estimator"][:2]:
+        signs = DATA.monotonic_cst[: X.shape[1]]
+        violation = max(violation, monotonicity_violation(fit, X[::100], signs).max())
+    errors = (predicted - DATA.target).reshape(120, 10).mean(axis=1)
+    return np.sqrt(np.mean(errors**2)), violation
+
+
+def against_kriging(options):
+    ours, violation = cross_validated(bayesian(), DATA.data)
+    theirs, fall = cross_validated(StochasticKrigingRegressor(random_state=0), DATA.data[:, :12])
+    measured = f"{ours / theirs:.2f} times ({ours:.3f} against {theirs:.3f})"
+    yield Row("10-fold RMSE, against kriging", measured, "at most 0.9", ours <= 0.9 * theirs)
+    measured = f"{violation:.2g} (kriging: {fall:.2g})"
+    yield Row("Largest move against a known sign", measured, "none", violation < 1e-9)
+    likeliest = ConstrainedQuadraticRegressor(DATA.monotonic_cst, **COUNTS)
+    yield Row(
+        "10-fold RMSE of the likeliest surface", f"{cross_validated(likeliest, DATA.data)[0]:.3f}"
+    )
+
+
+def on_new_points(options):
+    """One cross-validation is noisy, so also score five designs against well-known means."""
+    test = make_deadline_jobs(n_points=500, n_replications=100, random_state=100)
+    X, means = test.data[::100], test.target.reshape(500, 100).mean(axis=1)
+
+    def rmse(model, data, width=13):
+        model.fit(data.data[:, :width], data.target)
+        return np.sqrt(np.mean((model.predict(X[:, :width]) - means) ** 2))
+
+    designs = [make_deadline_jobs(random_state=seed) for seed in range(1, 6)]
+    ours = np.mean([rmse(bayesian(n_jobs=-1), data) for data in designs])
+    theirs = np.mean(
+        [rmse(StochasticKrigingRegressor(random_state=0), data, 12) for data in designs]
+    )
+    measured = f"{ours / theirs:.2f} times ({ours:.3f} against {theirs:.3f})"
+    yield Row("RMSE at new points over 5 designs, against kriging", measured)
+    plenty = make_deadline_jobs(n_points=10_000, n_replications=1, random_state=101)
+    least = rmse(ConstrainedQuadraticRegressor(DATA.monotonic_cst, **COUNTS), plenty)
+    yield Row("The same surface from 10,000 points: its lack of fit", f"{least:.3f}")
+
+
+def mixing(options):
+    model, elapsed = timed_fit("shrinkage")
+    rhat, ess = model.rhat_.max(), model.ess_.min()
+    yield Row(
+        "Largest R-hat, by default", f"{rhat:.4f}, in {seconds(elapsed)}", "under 1.01", rhat < 1.01
+    )
+    yield Row("Fewest effective draws, by default", f"{ess:.0f}", "at least 400", ess >= 400)
+
+
+def penalized_density(problem):
+    """Build the paper's equation (10) for the counts, for a row of coefficients and sigma each."""
+    design = Design(problem.box.encode(problem.points.X), problem.terms)
+    runs, B = problem.censored(design), design.rows(design.Z)
+    cone = design.cone(problem.signs, design.width + 1)
+
+    def log_density(theta):
+        f, sigma = (theta[:, :-1] @ B.T)[:, runs.point], np.maximum(theta[:, -1:], EPSILON)
+        chance = ndtr((runs.ends[1] - f) / sigma) - ndtr((runs.ends[0] - f) / sigma)
+        slopes = theta @ cone.center.T - np.abs(theta) @ cone.radius.T
+        penalty = (np.minimum(slopes, 0) ** 2).sum(axis=1) / EPSILON**3
+        return np.log(np.maximum(chance, 1e-300)) @ runs.weight - penalty
+
+    return log_density
+
+
+def differential_evolution(log_density, population, gain, n_generations):
+    """Run ter Braak's sampler, on half the population at a time so that it vectorises."""
+    rng, n, d = np.random.default_rng(0), len(population) // 2, population.shape[1]
+    halves = population.reshape(2, n, d).copy()
+    values, kept = [log_density(half) for half in halves], []
+    for generation in range(1, n_generations + 1):
+        for moving, value, others in zip(halves, values, halves[::-1], strict=True):
+            first = rng.integers(n, size=n)
+            jump = others[first] - others[(first + rng.integers(1, n, size=n)) % n]
+            trial = moving + gain * jump + rng.uniform(-1e-5, 1e-5, (n, d))
+            new = log_density(trial)
+            accepted = new - value > -rng.standard_exponential(n)
+            moving[accepted], value[accepted] = trial[accepted], new[accepted]
+        if generation % 100 == 0:
+            kept.append(halves.reshape(-1, d).copy())
+    return np.swapaxes(kept, 0, 1)
+
+
+def peers(model):
+    """Yield the least effective draws per second and the R-hat of two versions of the peer.
+
+    The paper's starts about the constrained optimum, takes the usual step, and discards its first
+    half. The favoured one starts from our draws, so discards nothing, and takes its best step.
+    """
+    problem = read_problem(model, read_runs(bayesian(), DATA.data, DATA.target))
+    width, log_density = 1 + len(problem.terms), penalized_density(problem)
+    coded, usual = model._coded[:, :width], 2.38 / np.sqrt(2 * (width + 1))
+    to_user = np.linalg.lstsq(coded, np.c_[model.intercept_samples_, model.coef_samples_])[0]
+    ours = np.c_[coded, model.sigma_samples_][::20]
+    optimum = ConstrainedQuadraticRegressor(DATA.monotonic_cst, **COUNTS).fit(
+        DATA.data, DATA.target
+    )
+    scattered = np.random.default_rng(0).normal(
+        np.r_[optimum._coded, optimum.sigma_], 0.05, ours.shape
+    )
+
+    def progress(gain):
+        moved = differential_evolution(log_density, ours, gain, 200)[:, -1] - ours
+        return np.mean((moved / ours.std(axis=0)) ** 2)
+
+    best = max(usual * np.array([1, 0.7, 0.5, 0.35, 0.25]), key=progress)
+    for population, gain, burn_in in [(scattered, usual, 75), (ours, best, 0)]:
+        start = time.perf_counter()
+        chains = differential_evolution(log_density, population, gain, 15_000)[:, burn_in:]
+        elapsed = time.perf_counter() - start
+        rhat, ess = diagnose(np.concatenate([chains[..., :-1] @ to_user, chains[..., -1:]], axis=2))
+        yield ess.min() / elapsed, rhat.max()
+
+
+def against_differential_evolution(options):
+    """Both sample the paper's posterior on one core. Our time is that of the whole fit."""
+    model, elapsed = timed_fit("flat")
+    ours = model.ess_.min() / elapsed
+    with one_blas_thread():
+        paper, favoured = peers(model)
+
+    def measured(theirs, rhat):
+        return f"{ours / theirs:.3g} times ({ours:.0f} against {theirs:.3g} at R-hat {rhat:.2f})"
+
+    work = "Effective draws per second, against the paper's differential evolution"
+    yield Row(work, measured(*paper), "at least 100", ours >= 100 * paper[0])
+    yield Row("The same, with that sampler tuned and started from our draws", measured(*favoured))
+    model, elapsed = timed_fit("shrinkage")
+    yield Row("Effective draws per second, by default", f"{model.ess_.min() / elapsed:.0f}")
+
+
+def true_surface(shape, rng):
+    """Draw a monotone quadratic on [-1, 1]^12. None of the shapes is the prior's own."""
+    terms = Terms(12, np.transpose(np.triu_indices(12)))
+    j, k = terms.pairs.T
+    slopes = rng.exponential(0.3, 12)
+    products = {
+        "sparse": rng.normal(0, 0.15, len(j)) * (rng.random(len(j)) < 0.06),
+        "dense": rng.normal(0, 0.02, len(j)),
+        "additive": -0.3 * slopes[j] * (j == k),
+        "saturating": -0.5 * slopes[j] * slopes[k] / slopes.sum() / (1 + (j == k)),
+    }[shape]
+    needed = np.abs(terms.split(np.r_[slopes, products])[1]).sum(axis=1)
+    coef = np.r_[np.maximum(slopes, needed), products]
+    return lambda X: terms.basis(X) @ coef - 1
+
+
+def covered(family, shape, seed):
+    rng = np.random.default_rng(seed)
+    surface = true_surface(shape, rng)
+    X, new = np.repeat(rng.uniform(-1, 1, (120, 12)), 10, axis=0), rng.uniform(-1, 1, (200, 12))
+    y, truth = surface(X) + 0.6 * rng.standard_normal(len(X)), surface(new)
+    model = BayesianQuadraticRegressor(1, bounds=(-1, 1), random_state=0, n_jobs=-1)
+    if family == "logit_normal":
+        y, truth = np.floor(13 * expit(y)), expected_count(truth, 0.6, np.full(len(new), 12))
+        model.set_params(family=family, max_count=12)
+    lower, upper = model.fit(X, y).predict_interval(new).T
+    return np.mean((lower <= truth) & (truth <= upper))
+
+
+def coverage(options):
+    shapes = ["sparse", "dense", "additive", "saturating"]
+    for offset, family in enumerate(["gaussian", "logit_normal"]):
+        shares = [
+            np.mean([covered(family, s, [offset, i, r]) for r in range(2)])
+            for i, s in enumerate(shapes)
+        ]
+        parts = ", ".join(
+            f"{shape} {share:.2f}" for shape, share in zip(shapes, shares, strict=True)
+        )
+        share = np.mean(shares)
+        work = f"Coverage of 95% intervals, 8 true {family} surfaces"
+        yield Row(work, f"{share:.3f} ({parts})", "0.90 to 0.98", 0.9 <= share <= 0.98)
+
+
+CASES = [against_kriging, on_new_points, mixing, against_differential_evolution, coverage]
