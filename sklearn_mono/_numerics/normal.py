@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.special import erfcx, log_ndtr
+from scipy.special import log_ndtr
 
 from sklearn_mono._typing import Vector
 
@@ -13,11 +13,6 @@ LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 def log_density(z: Vector) -> Vector:
     """Evaluate log phi(z)."""
     return -z * z / 2 - LOG_ROOT_TWO_PI
-
-
-def inverse_mills(z: Vector) -> Vector:
-    """Evaluate phi(z) / Phi(z), the slope of log Phi. It tends to -z on the left."""
-    return math.sqrt(2 / math.pi) / erfcx(-z / math.sqrt(2))
 
 
 def log_interval(lower: Vector, upper: Vector) -> Vector:
