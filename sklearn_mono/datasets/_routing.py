@@ -11,7 +11,7 @@ from sklearn_mono._typing import Matrix, Table
 from sklearn_mono.datasets._bunch import bundle, read_settings
 
 FEATURES = ["p1", "p2"]
-BOUNDS = [(0.4, 0.8), (0.4, 0.8)]
+BOUNDS = [(0.45, 0.8), (0.45, 0.8)]
 MEAN_TRANSIT = (1.0, 2.0, 3.0)
 COST_PER_PACKET = np.array([0.03, 0.01, 0.005])
 COST_PER_TIME = 0.005
@@ -51,14 +51,14 @@ def make_routing_network(
     2 and 3. A packet costs 0.03, 0.01 or 0.005 for the use of its network, and 0.005 per unit of
     time in the system.
 
-    The rates and costs are Barton's. The slides state neither the queues nor the region, so this
-    is a stand-in for their model. All points of a replication use common random numbers.
+    The rates and costs are Barton's. The slides state neither the queues nor the range of `p1`,
+    so this is a stand-in. All points of a replication use common random numbers.
 
     Parameters
     ----------
     X : array-like of shape (n_points, 2), default=None
         The shares `p1` and `p2` to simulate, from 0 to 1. By default they are the start of a
-        Halton sequence from 0.4 to 0.8.
+        Halton sequence from 0.45 to 0.8.
     n_points : int, default=30
         The size of the default design.
     n_replications : int, default=1

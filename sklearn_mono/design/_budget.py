@@ -28,7 +28,8 @@ def first_phase_size(
             f"The budget n_runs={n_runs} is too small. {need} Raise it to {first + second}."
         )
     if n_initial is None:
-        return max(first, (n_runs + 1) // 2)
+        # No second phase can part the outputs that a maximin first phase left close together.
+        return max(first, n_runs // 3 if strategy == "maximin" else (n_runs + 1) // 2)
     if not first <= n_initial <= n_runs - second:
         raise ValueError(
             f"n_initial={n_initial} leaves one phase too few runs of the budget. {need} Give an "

@@ -10,7 +10,7 @@ from sklearn_mono.design._region import Region
 N_STAGES = 100
 MAX_WORK = 4e9  # swaps x points x inputs
 MAX_ROUNDS = 10_000  # calls of the constraint
-HOT, COLD = 0.3, 0.003
+HOT, COLD = 10, 0.1  # over the square of the inputs: with more, a swap changes distances less
 
 
 def latin_hypercube(n: int, region: Region, fixed: Matrix, rng: np.random.Generator) -> Matrix:
@@ -24,7 +24,7 @@ def latin_hypercube(n: int, region: Region, fixed: Matrix, rng: np.random.Genera
     n_swaps = min(3000 * U.size, MAX_WORK / columns.size)
     spaces = [Space(fixed)]
     best, widest = U, separation(spaces, U)
-    for temperature in np.geomspace(HOT, COLD, N_STAGES):
+    for temperature in np.geomspace(HOT, COLD, N_STAGES) / region.n_inputs**2:
         _anneal(columns, n, region, int(n_swaps / N_STAGES) + 1, temperature, rng)
         U = columns[:, :n].T.copy()
         if (width := separation(spaces, U)) >= widest:
@@ -54,6 +54,7 @@ def _anneal(
 ) -> None:
     """Try swaps among the first n points, in place. Under a constraint they come in rounds."""
     n_rounds = 1 if region.constraint is None else min(1 + n_swaps // n, MAX_ROUNDS // N_STAGES)
+    swaps: Indices
     for _ in range(n_rounds):
         if region.constraint is None:
             swaps = rng.integers([n, n, len(columns)], size=(n_swaps, 3))

@@ -14,8 +14,9 @@ from sklearn_mono.design._exchange import exchange
 from sklearn_mono.design._region import Region
 
 RIDGE = 1e-6  # lets the search pass through singular designs
-MAX_TRIALS = 100
-WORK = 2e6  # trials x points x terms x terms / 10
+MAX_TRIALS = 120
+CHAIN_LENGTH = 8
+WORK = 2e7  # trials x points x terms**2
 N_CANDIDATES = 2048
 ROUGH_POWERS, FINE_POWERS = (8, 64), (64, 512, 4096)
 
@@ -60,6 +61,45 @@ class Objective:
         return options[self.criterion]
 
 
+@dataclass(frozen=True)
+class Search:
+    """The moves of a search for one design."""
+
+    objective: Objective
+    region: Region
+    inside: KDTree  # of feasible points
+    n_levels: int
+
+    def chain(self, n: int, pool: Matrix, length: int, rng: np.random.Generator) -> Matrix:
+        """Start at random, and then keep redrawing a few points of the best design so far."""
+        objective, inside = self.objective, self.inside.data
+        weights, pool_terms = objective.exchange_weights(), objective.terms(pool)
+        best, least = inside[:0], np.inf
+        for turn in range(length):
+            U = inside[rng.integers(len(inside), size=n)]
+            if len(best):
+                kept = rng.permutation(n)[rng.integers(1, 3 + n // 8) :]
+                U[kept] = best[kept]
+            if turn % 3 == 0 or objective.criterion not in "EG":  # no exchange serves these two
+                own = np.vstack([U, _neighbours(U, self.region, self.n_levels, rng)])
+                candidates = np.vstack([objective.terms(own), pool_terms])
+                weight = weights[rng.integers(len(weights))]
+                U = np.vstack([own, pool])[
+                    exchange(candidates, np.arange(n), objective.prior, weight)
+                ]
+            U = self.relax(U, ROUGH_POWERS, max_iter=20)
+            if (value := objective.value(U)) < least:
+                best, least = U, value
+        return best
+
+    def relax(self, U: Matrix, powers: Sequence[int], max_iter: int) -> Matrix:
+        """Move the points downhill, and keep the move if it gains."""
+        objective, region, moved = self.objective, self.region, U
+        for power in powers if objective.criterion in "EG" or region.constraint else powers[-1:]:
+            moved = region.descend(partial(objective.loss, power), moved, 20 * power, max_iter)
+        return min(U, region.restore(moved, self.inside), key=objective.value)
+
+
 def optimize(
     n: int,
     region: Region,
@@ -69,33 +109,24 @@ def optimize(
     rng: np.random.Generator,
     image: RowMap | None = None,
 ) -> Matrix:
-    """Find the n points that best augment the runs `fixed`, given in the model's coordinates.
-
-    The first trials start at random, and the others redraw a few points of the best design.
-    """
+    """Find the n points that best augment the runs `fixed`, given in the model's coordinates."""
     inside = region.sample(4 * N_CANDIDATES, rng)
     outline = region.outline(inside[:N_CANDIDATES], rng, degree + 1)
     pool = np.vstack([outline, inside[: N_CANDIDATES // 8]])
     objective = _build_objective(criterion, degree, image, fixed, inside, pool)
-    relax = partial(_relax, objective, region, KDTree(inside))
-    weights, pool_terms = objective.exchange_weights(), objective.terms(pool)
-    n_trials = int(np.clip(10 * WORK / (n * (len(objective.model) + 20) ** 2), 3, MAX_TRIALS))
-    if region.constraint is not None or image is not None or criterion in "EG":  # costlier steps
-        n_trials = max(3, n_trials // 4)
+    search = Search(objective, region, KDTree(inside), degree + 1)
 
-    best, least = inside[:0], np.inf
-    for trial in range(n_trials):
-        U = inside[rng.integers(len(inside), size=n)]
-        if 3 * trial >= n_trials:
-            kept = rng.permutation(n)[rng.integers(1, 6) :]
-            U[kept] = best[kept]
-        own = np.vstack([U, _neighbours(U, region, degree + 1, rng)])
-        candidates = np.vstack([objective.terms(own), pool_terms])
-        rows = exchange(candidates, np.arange(n), objective.prior, weights[trial % len(weights)])
-        U = relax(np.vstack([own, pool])[rows], ROUGH_POWERS, max_iter=20)
-        if (value := objective.value(U)) < least:
-            best, least = U, value
-    best = relax(best, FINE_POWERS, max_iter=200)
+    n_trials = int(min(WORK / (n * (len(objective.model) + 20) ** 2) + 2, MAX_TRIALS, n * n))
+    if region.constraint is not None or image is not None or criterion in "EG":  # costlier steps
+        n_trials = min(n_trials, MAX_TRIALS // 3)
+    # In a box, exchanges on a factorial alone find the symmetric designs more often.
+    on_grid = (degree * pool == np.round(degree * pool)).all(axis=1)
+    pools = [pool[on_grid], pool] if image is None and on_grid.any() else [pool]
+    chains = [
+        search.chain(n, pools[k % len(pools)], min(n_trials, CHAIN_LENGTH), rng)
+        for k in range(max(len(pools), n_trials // CHAIN_LENGTH))
+    ]
+    best = search.relax(min(chains, key=objective.value), FINE_POWERS, 200 if n_trials > 2 else 20)
     rounded = best.round(4)  # so that replicates are equal rows
     harmless = objective.value(rounded) < objective.value(best) + 1e-6
     return rounded if harmless and region.contains(rounded).all() else best
@@ -111,21 +142,6 @@ def _build_objective(
     else:
         targets = model.mixing if criterion in "AE" else np.eye(len(model))
     return Objective(criterion, model, image, prior, targets)
-
-
-def _relax(
-    objective: Objective,
-    region: Region,
-    inside: KDTree,
-    U: Matrix,
-    powers: Sequence[int],
-    max_iter: int,
-) -> Matrix:
-    """Move the points downhill, and keep the move if it gains."""
-    moved = U
-    for power in powers if objective.criterion in "EG" or region.constraint else powers[-1:]:
-        moved = region.descend(partial(objective.loss, power), moved, 20 * power, max_iter)
-    return min(U, region.restore(moved, inside), key=objective.value)
 
 
 def _neighbours(U: Matrix, region: Region, n_levels: int, rng: np.random.Generator) -> Matrix:

@@ -109,7 +109,9 @@ def pack(n: int, region: Region, spaces: Sequence[Space], rng: np.random.Generat
     work = n * (n + len(spaces[0].fixed)) * region.n_inputs
     max_iter = int(np.clip(2e9 / work, 5, 60))
     n_hops = int(min(WORK / work, MAX_HOPS, 10 + n * (n + len(spaces[0].fixed))))
-    if region.constraint is not None or len(spaces) > 1:  # each step then calls the user's code
+    if len(spaces) > 1:  # each step then calls a metamodel, whose error dwarfs what hops gain
+        n_hops = min(n_hops, MAX_HOPS // 20)
+    elif region.constraint is not None:
         n_hops = min(n_hops, MAX_HOPS // 4)
     U = balls.squeeze(balls.add(n, balls.pool[:0]), INFLATING, max_iter)
     return balls.squeeze(balls.hop(U, n_hops, rng), TIGHTENING, 2 * max_iter)

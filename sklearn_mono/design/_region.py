@@ -37,7 +37,7 @@ class Region:
         """Mark the feasible rows, among points of the cube."""
         if self.constraint is None or not len(U):
             return np.ones(len(U), dtype=bool)
-        return (self.constraint(U) <= 0).all(axis=1)
+        return self.constraint(U).max(axis=1) <= 0
 
     def excess(self, U: Matrix) -> Matrix:
         """Evaluate the constraints, in units that make each about a signed distance."""
@@ -148,10 +148,11 @@ class Region:
         Such steps take the shape of the region, however thin (ter Braak's differential evolution).
         """
         U = found[rng.permutation(max(n, len(found)))[:n] % len(found)]
-        for _ in range(300):
-            length, jitter = 10 ** rng.uniform([[-1.5], [-8]], [[0], [-1]], (2, n))
-            direction = U[rng.permutation(n)] - U[rng.permutation(n)]
-            moved = U + length[:, None] * direction + jitter[:, None] * rng.normal(size=U.shape)
+        for step in range(300):
+            length, jitter = 10 ** rng.uniform(-1.5, 0, (n, 1)), 10 ** rng.uniform(-8, -1, (n, 1))
+            # The first steps head for other points, as few random ones lead out of a corner.
+            direction = U[rng.permutation(n)] - (U if step < 10 else U[rng.permutation(n)])
+            moved = U + length * direction + jitter * rng.normal(size=U.shape)
             rows = np.flatnonzero(((moved >= 0) & (moved <= 1)).all(axis=1))
             rows = rows[self.contains(moved[rows])]
             U[rows] = moved[rows]

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from sklearn_mono._base import Saved
 from sklearn_mono._inputs.columns import Columns
@@ -38,8 +37,9 @@ class ForwardInverseDesign(Saved):
     n_runs : int
         The budget of successful runs, over both phases.
     n_initial : int, default=None
-        The runs of the first phase; by default half. For k inputs it is at least the
-        (k + 1)(k + 2) / 2 terms of a quadratic, or k + 1 for "maximin" with your own `metamodel`.
+        The runs of the first phase; by default a third for "maximin", and otherwise half. For k
+        inputs it is at least the (k + 1)(k + 2) / 2 terms of a quadratic, or k + 1 for "maximin"
+        with your own `metamodel`.
     strategy : {"maximin", "explicit_inverse", "d_optimal", "d_augment"}, default="maximin"
         "maximin" spreads the inputs, and then inputs and outputs together. The others are Barton's
         methods 1 to 3. They start D-optimal for a quadratic in the inputs, and go on D-optimal
@@ -220,6 +220,8 @@ class ForwardInverseDesign(Saved):
         self
             The design.
         """
+        from tqdm.auto import tqdm
+
         check_callable("simulator", simulator)
         with tqdm(total=self.n_runs, initial=len(self.X_), desc="Runs", disable=not verbose) as bar:
             errors: list[Exception] = []
@@ -324,7 +326,7 @@ class ForwardInverseDesign(Saved):
 def _meets(constraint: Any, name: str, rows: Matrix) -> Mask:
     if constraint is None or not len(rows):
         return np.ones(len(rows), dtype=bool)
-    return (read_constraint(constraint, name)(rows.copy()) <= 0).all(axis=1)
+    return read_constraint(constraint, name)(rows.copy()).max(axis=1) <= 0
 
 
 def _refuse_unasked(X: Matrix) -> None:

@@ -16,7 +16,7 @@ from sklearn_mono.design._region import Region
 N_CANDIDATES = 1024
 N_SHORTLISTED = 300
 N_SAMPLES = 1000
-NEARNESS_SHARE = 0.01  # keeps points apart once the model's own covariance has no rank left
+NEARNESS_SHARE = 1e-3  # keeps points apart once the model's own covariance has no rank left
 
 
 def most_uncertain(
@@ -67,7 +67,7 @@ def pivots(n: int, deviation: Vector, correlation: Callable[[int], Vector]) -> I
 
 def _nearness(U: Matrix, row: int, spacing: float) -> Vector:
     """Correlate one point with all by distance alone (Matern 3/2)."""
-    distance = 2 * cdist(U[row : row + 1], U)[0] / spacing
+    distance = cdist(U[row : row + 1], U)[0] / spacing
     return (1 + distance) * np.exp(-distance)
 
 

@@ -38,7 +38,7 @@ def check_map(forward: CubeMap, tol: float) -> Invertibility:
 
 
 def _least_singular_values(jacobians: Matrix) -> Vector:
-    return np.linalg.svd(jacobians, compute_uv=False)[:, -1]
+    return np.linalg.svdvals(jacobians)[:, -1].astype(float)
 
 
 def _between_orientations(forward: CubeMap, determinants: Vector) -> Vector | None:

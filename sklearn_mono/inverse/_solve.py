@@ -94,7 +94,8 @@ def least_squares(forward: CubeMap | Anchored, targets: Matrix, U: Matrix) -> tu
     residuals, damping, rows = values - targets, np.full(len(U), 1e-4), np.arange(len(U))
     for _ in range(MAX_ITER):
         moved = _step(U[rows], residuals[rows], jacobians[rows], damping[rows])
-        going = np.abs(moved - U[rows]).max(axis=1) > 1e-9
+        going = np.abs(moved - U[rows]).max(axis=1) > 1e-8
+        going &= np.linalg.norm(residuals[rows], axis=1) > SOLVED / 100
         rows, moved = rows[going], moved[going]
         if not len(rows):
             break
