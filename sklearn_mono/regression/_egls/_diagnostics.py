@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 from sklearn_mono._inference.hypothesis import HypothesisTest, chi2_test, f_test
 from sklearn_mono._numerics.covariance import row_products
 from sklearn_mono._typing import Matrix, Vector
-from sklearn_mono.regression._egls._experiment import Experiment
+from sklearn_mono.regression._egls._experiment import Experiment, sum_by
 
 MAX_DENSE_POINTS = 3000
 EXACT = 1e-13  # residuals of this size, beside a response scaled to about 1, are rounding
@@ -47,7 +47,7 @@ def breusch_pagan(data: Experiment, regressors: Matrix, studentize: bool) -> Hyp
     if not regressors.shape[1]:
         return "The Breusch-Pagan test needs a column of X that varies."
     excess = squares / squares.mean() - 1
-    explained = np.sum((data.sum_by(points.index, excess) @ regressors) ** 2) / len(excess)
+    explained = np.sum((sum_by(points.index, excess) @ regressors) ** 2) / len(excess)
     if not studentize:
         return chi2_test("Breusch-Pagan test", explained / 2, regressors.shape[1])
     statistic = explained / max(np.mean(excess**2), EXACT)
@@ -58,7 +58,7 @@ def _under_common_numbers(data: Experiment) -> HypothesisTest | str:
     """Compare the residual contrasts of the replicated points with their sample covariance UU'."""
     cells, kept = data.cells, data.replicates > 1
     runs = data.points.weight
-    effective = runs**2 / data.sum_by(cells.point, cells.size**2)
+    effective = runs**2 / sum_by(cells.point, cells.size**2)
     # Each point is scaled by the root of its number of runs, as in OLS.
     unbias = np.sqrt(effective / np.where(kept, effective - 1, np.inf) / runs)
     U = data.table(cells.total * unbias[cells.point])[kept]

@@ -29,7 +29,7 @@ class Experiment:
     deviation: Vector
     replication: Indices | None
 
-    @property
+    @cached_property
     def n_replications(self) -> int:
         """Count the labels. Without any, each run is a replication of its own."""
         return len(self.deviation) if self.replication is None else int(self.replication.max()) + 1
@@ -46,19 +46,14 @@ class Experiment:
         if self.replication is None:
             return Cells(np.arange(n_runs), index, np.ones(n_runs), self.deviation)
         first, cell = group_rows((self.replication * len(self.points) + index)[:, None])
-        size, total = np.bincount(cell).astype(float), self.sum_by(cell, self.deviation)
-        total[np.abs(total) < 1e-14 * self.sum_by(cell, np.abs(self.deviation))] = 0
+        size, total = np.bincount(cell).astype(float), sum_by(cell, self.deviation)
+        total[np.abs(total) < 1e-14 * sum_by(cell, np.abs(self.deviation))] = 0
         return Cells(self.replication[first], index[first], size, total)
 
     @cached_property
     def replicates(self) -> Indices:
         """Count the replications of each point."""
         return np.bincount(self.cells.point)
-
-    @staticmethod
-    def sum_by(groups: Indices, values: Vector) -> Vector:
-        """Add up the values of each group."""
-        return np.bincount(groups, values).astype(float, copy=False)
 
     def table(self, values: Vector) -> sparse.csr_array:
         """Arrange one value per cell by point and replication."""
@@ -71,3 +66,8 @@ class Experiment:
         for _ in range(2):  # the second pass removes the rounding of the first
             residual = residual - self.design @ (runs * residual @ self.design / runs.sum())
         return residual
+
+
+def sum_by(groups: Indices, values: Vector) -> Vector:
+    """Add up the values of each group."""
+    return np.bincount(groups, values).astype(float, copy=False)

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from sklearn_mono._numerics.covariance import Smoothing
 from sklearn_mono._typing import Indices, Mask, Matrix, Vector
-from sklearn_mono.regression._egls._experiment import Experiment
+from sklearn_mono.regression._egls._experiment import Experiment, sum_by
 
 BATCH_ENTRIES = 2**17  # of the matrices solved at once, which should stay in the cache
 LEAST_INTENSITY = 1e-11  # "full" may turn singular without one replication
@@ -38,7 +38,7 @@ def margins(
     products = (cells.size**2, cells.size * cells.total, cells.total**2)
     point = cells.point if without_cell else np.arange(len(data.points))
     size, total = (cells.size, cells.total) if without_cell else (np.zeros(len(point)),) * 2
-    size_size, size_total, total_total = (data.sum_by(cells.point, p)[point] for p in products)
+    size_size, size_total, total_total = (sum_by(cells.point, p)[point] for p in products)
 
     left = data.points.weight[point] - size
     is_gone, left = left == 0, np.maximum(left, 1)
@@ -46,6 +46,7 @@ def margins(
     if smoothing is None:
         return Margins(shift, np.where(is_gone, np.inf, 1 / left), np.zeros(len(point)))
 
+    # The effective number of runs, and the sum of the squared totals about the new mean.
     runs = left**2 / np.maximum(size_size - size**2, 1)
     scatter = total_total - 2 * shift * size_total + shift**2 * size_size
     scatter -= (total - size * shift) ** 2
@@ -74,7 +75,7 @@ class LeaveOut:
     def batches(self) -> Iterator[Matrix]:
         """Yield the equations of consecutive replications, in arrays of shape (k, q, q + 1)."""
         m, n, width = self.data.n_replications, int(self.linked.sum()), self.Z.shape[1]
-        step = max(1, BATCH_ENTRIES // max(n * min(n, m), width**2))
+        step = 1 + BATCH_ENTRIES // max(n * min(n, m), width**2)
         free = self.Z[~self.linked]
         base = (free[:, :-1].T / self.whole.diagonal[~self.linked]) @ free
         for start in range(0, m, step):
@@ -114,9 +115,11 @@ class LeaveOut:
     def _by_products(self, batch: Indices, left: Margins, Z: Matrix) -> Matrix:
         """Update the n x n products, at a cost that is free of the number of replications."""
         (size, total), (size_size, size_total, total_total) = self._tables, self._products
-        shift, removed = left.shift[..., None], total.T[batch] - left.shift * size.T[batch]
+        shift, removed = left.shift[..., None], total[batch] - left.shift * size[batch]
+        # The products of the totals about the new means, less those of the replication left out.
         half = shift * (size_size * (shift.mT / 2) - size_total)
         V = total_total + half + half.mT - removed[..., None] * removed[:, None]
+        # Solve with the correlation matrix, as the variances may be of any size.
         deviation = np.sqrt(left.diagonal + left.loading**2 * np.einsum("kii->ki", V))
         loading, Z = (left.loading / deviation)[..., None], Z / deviation[..., None]
         V *= loading * loading.mT
@@ -130,25 +133,28 @@ class LeaveOut:
         ``I + Z' V^-1 Z``.
         """
         (size, total), m = self._tables, self.data.n_replications
-        deviation = np.sqrt(left.diagonal)[..., None]
-        both = np.empty((*Z.shape[:2], m + Z.shape[2]))
-        factor, both[..., m:] = both[..., :m], Z / deviation
-        np.multiply(size, -left.shift[..., None], out=factor)
+        deviation = np.sqrt(left.diagonal)[:, None]
+        both = np.empty((len(batch), m + Z.shape[2], Z.shape[1]))  # [F, Z] transposed
+        factor, both[:, m:] = both[:, :m], Z.mT / deviation
+        np.multiply(size, -left.shift[:, None], out=factor)
         factor += total
-        factor *= left.loading[..., None] / deviation
-        factor[np.arange(len(batch)), :, batch] = 0
-        products = both.mT @ both
+        factor *= left.loading[:, None] / deviation
+        factor[np.arange(len(batch)), batch] = 0
+        products = both @ both.mT
         np.einsum("kii->ki", products)[:] += 1
         corner = np.linalg.cholesky(products)[:, m:, m:]
         return corner @ corner.mT - np.eye(Z.shape[2])
 
     @cached_property
     def _tables(self) -> tuple[Matrix, Matrix]:
-        cells = self.data.cells
-        size, total = (self.data.table(v)[self.linked].toarray() for v in (cells.size, cells.total))
+        """Arrange the sizes and totals of the cells by replication and linked point."""
+        size, total = (
+            self.data.table(values)[self.linked].T.toarray(order="C")
+            for values in (self.data.cells.size, self.data.cells.total)
+        )
         return size, total
 
     @cached_property
     def _products(self) -> tuple[Matrix, Matrix, Matrix]:
         size, total = self._tables
-        return size @ size.T, size @ total.T, total @ total.T
+        return size.T @ size, size.T @ total, total.T @ total

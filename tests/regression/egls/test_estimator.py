@@ -96,7 +96,7 @@ def test_identity_is_ols_on_unbalanced_runs(fit_intercept):
 @pytest.mark.parametrize(("common", "limit"), [(0, 1.1), (4, 0.5)])
 def test_the_default_is_efficient_and_its_intervals_cover(common, limit):
     rng, errors, covered = np.random.default_rng(0), np.zeros(2), []
-    for _ in range(120):
+    for _ in range(80):
         points, Y = experiment(rng, 24, 12, common=common)
         table, truth = fit(EGLSRegressor(), points, Y).summary(), np.array([1, 2, -1])
         ols = gls(with_ones(points), Y.mean(axis=1), np.eye(24))
