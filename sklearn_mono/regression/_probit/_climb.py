@@ -1,6 +1,6 @@
 """Maximise the likelihood, and tell a finite maximum from an endless climb."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from sklearn_mono.regression._probit._likelihood import Likelihood
 
 ORIGIN_SHARE = 0.1  # the weight of z = 0 in the prior on the scale, beside 1 for all rows
 DRIFT = 1e-4  # a step of this relative size that gains nothing is heading for infinity
+PILOT_ROWS = 12_000
 
 
 @dataclass(frozen=True)
@@ -27,10 +28,17 @@ class Problem:
     scale_prior: float = 0.0
 
     def climb(self, start: Vector, max_iter: int, tol: float) -> Optimum:
-        """Find a maximum near `start`."""
-        # The likelihood may also rise without end far away, where long steps would land.
-        max_step = max(1.0, np.abs(start).max()) if len(self.origin) else np.inf
-        return maximize(self.objective, start, max_iter=max_iter, tol=tol, max_step=max_step)
+        """Find a maximum near `start`. With many rows, a sample of them takes the first steps."""
+        stride = len(self.likelihood.X) // PILOT_ROWS
+        if stride > 3:
+            # An odd stride takes both outcomes, where they alternate in the rows.
+            sample = replace(self, likelihood=self.likelihood.thinned(stride | 1))
+            pilot = sample._newton(start, max_iter, tol)
+            if is_finite_maximum(pilot) and self._allows(pilot.x):
+                optimum = self._newton(pilot.x, max_iter, tol)
+                if is_finite_maximum(optimum):
+                    return optimum
+        return self._newton(start, max_iter, tol)
 
     def objective(self, theta: Vector) -> tuple[float, Derivatives]:
         """Evaluate for Newton's method."""
@@ -61,6 +69,11 @@ class Problem:
     def log_likelihood(self, optimum: Optimum) -> float:
         """Take the penalties out of the objective's value."""
         return optimum.value + self.penalty(optimum.x)[0]
+
+    def _newton(self, start: Vector, max_iter: int, tol: float) -> Optimum:
+        # The likelihood may also rise without end far away, where long steps would land.
+        max_step = max(1.0, np.abs(start).max()) if len(self.origin) else np.inf
+        return maximize(self.objective, start, max_iter=max_iter, tol=tol, max_step=max_step)
 
     def _allows(self, theta: Vector) -> bool:
         """Whether sigma is positive in every row, and at z = 0 where it is defined to be 1."""

@@ -51,8 +51,9 @@ def fit_model(
     eta = likelihood.X @ (null.x if runaway is None else runaway)
     is_complete = runaway is not None and bool(eta[won].min() > eta[~won].max())
     separating = None if runaway is None else _leading(mean, X, runaway - null.x)
-    scale = _code(Z, share, ridge > 0)
-    absorbed = scale.kept & is_complete
+    is_same = np.array_equal(specification.mean_columns, specification.scale_columns)
+    scale = mean if is_same else _code(Z, share, ridge > 0)
+    absorbed = scale.kept & is_complete  # a scale has nothing to add to a perfect fit
     if not (is_complete or ridge):
         absorbed = _absorbed(likelihood, null.x, Z, scale)
     if absorbed.any():
@@ -108,14 +109,12 @@ def _fit_null(likelihood: Likelihood, ridge: float) -> tuple[Problem, Optimum, V
 def _fit_joint(
     problem: Problem, start: Vector, prior: float, max_iter: int, tol: float
 ) -> tuple[Problem, Optimum]:
-    """Fit mean and scale together, with a prior on the scale only if there is no finite maximum."""
+    """Fit mean and scale together. The scale gets a prior only if no finite maximum is found."""
     optimum = problem.climb(start, max_iter, tol)
     if is_finite_maximum(optimum):
         return problem, optimum
     guarded = replace(problem, scale_prior=prior)
-    fallback = guarded.climb(start, max_iter, tol)
-    # If both ran out of steps, the limit is the likelier cause.
-    return (guarded, fallback) if fallback.converged or optimum.converged else (problem, optimum)
+    return guarded, guarded.climb(start, max_iter, tol)
 
 
 def _leading(coding: Coding, X: Matrix, direction: Vector) -> Mask:

@@ -1,6 +1,6 @@
 """The likelihood of P(success) = F(eta), with eta = x'b / sigma(z'g), and its derivatives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +52,12 @@ class Likelihood:
             value, gradient, hessian = value + block[0], gradient + block[1], hessian + block[2]
         return value, gradient, hessian
 
+    def thinned(self, stride: int) -> "Likelihood":
+        """Keep one row in `stride`."""
+        X, Z = np.asfortranarray(self.X[::stride]), np.asfortranarray(self.Z[::stride])
+        share = self.share[::stride]
+        return replace(self, X=X, Z=Z, won=self.won[::stride], share=share / share.sum())
+
     def index(self, theta: Vector) -> Index:
         """Evaluate every row."""
         return Index.of(self.X, self.Z, theta, self.scale_link)
@@ -78,8 +84,10 @@ class Likelihood:
         value, slope, curvature = self.link.bernoulli(eta, self.won[rows])
         slope, curvature = share * slope, share * curvature
         mixed = (curvature * eta + slope) * first
-        xx = (X.T * (curvature * precision**2)) @ X
-        zx = (Z.T * (-mixed * precision)) @ X
-        zz = (Z.T * (eta * (mixed * first - slope * second))) @ Z
+        hessian, q = np.empty((len(theta), len(theta))), X.shape[1]
+        hessian[:q, :q] = (X.T * (curvature * precision**2)) @ X
+        hessian[q:, :q] = (Z.T * (-mixed * precision)) @ X
+        hessian[:q, q:] = hessian[q:, :q].T
+        hessian[q:, q:] = (Z.T * (eta * (mixed * first - slope * second))) @ Z
         gradient = np.concatenate([(slope * precision) @ X, (-slope * eta * first) @ Z])
-        return float(share @ value), gradient, np.block([[xx, zx.T], [zx, zz]])
+        return float(share @ value), gradient, hessian

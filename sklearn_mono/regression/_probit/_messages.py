@@ -36,7 +36,7 @@ def troubles(fit: Fit, columns: Columns) -> list[str]:
             for cause, marked in dropped.items()
             if marked.any()
         ]
-    if fit.problem.scale_prior:
+    if fit.problem.scale_prior and fit.optimum.converged:
         remedy = "Use fewer scale_features, set alpha above 0, or add runs."
         if specification.scale_link != "log":
             remedy += ' Centring the scale columns, or scale_link="log", may also help.'
@@ -47,8 +47,9 @@ def troubles(fit: Fit, columns: Columns) -> list[str]:
         )
     if not fit.optimum.converged:
         found.append(
-            f"Newton's method did not converge in {fit.optimum.n_iter} steps. Raise max_iter; if "
-            "that does not help, use fewer scale_features or set alpha above 0."
+            f"Newton's method did not converge in {fit.optimum.n_iter} steps, even with a weak "
+            "penalty. Raise max_iter. If that does not help, the scale model is likely not "
+            "identified: use fewer scale_features, or set alpha above 0."
         )
     return found
 

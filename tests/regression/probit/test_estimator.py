@@ -10,6 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, scale
 
 from sklearn_mono import HeteroskedasticProbit
+from sklearn_mono.regression._probit import _climb
 from tests.support import central_differences
 
 
@@ -116,11 +117,22 @@ def test_the_size_of_the_weights_moves_no_estimate(weight):
     assert_allclose(parameters(scaled), parameters(plain))
 
 
+@pytest.mark.parametrize("rare_rows", [slice(0, None, 2), slice(1, 5)])
+def test_a_pilot_sample_changes_no_estimate_even_if_it_misses_a_level(rare_rows, monkeypatch):
+    X, y = runs(3000)
+    X = np.c_[X, np.zeros(3000)]
+    X[rare_rows, 2], y[1:5] = 1, [0, 1, 1, 0]
+    model = HeteroskedasticProbit(scale_features=[0, 1])
+    plain = parameters(model.fit(X, y))
+    monkeypatch.setattr(_climb, "PILOT_ROWS", 500)
+    assert_allclose(parameters(model.fit(X, y)), plain, atol=1e-8)
+
+
 def test_the_ridge_is_that_of_logistic_regression_on_standardised_columns():
     X, y = runs()
     X = np.c_[X * [1e4, 1], X[:, 1]]
-    ours = HeteroskedasticProbit("logit", scale_features=[], alpha=20).fit(X, y)
-    theirs = LogisticRegression(C=1 / 20, tol=1e-10).fit(scale(X), y)
+    ours = HeteroskedasticProbit("logit", scale_features=[], alpha=1).fit(X, y)
+    theirs = LogisticRegression(tol=1e-10).fit(scale(X), y)
     assert_allclose(ours.predict_proba(X), theirs.predict_proba(scale(X)), atol=1e-6)
     with pytest.raises(ValueError, match="no scale coefficient"):
         ours.lr_test()
