@@ -43,6 +43,10 @@ VARIANTS = [
 ]
 MODELS = [make() for make in CLASSES] + VARIANTS
 NAMES = ["load", "speed", "buffer"]
+# A few dozen rows often separate the classes, and a classifier must then warn.
+may_separate = pytest.mark.filterwarnings(
+    "ignore:The (classes are separated|scale model is not identified|origin of)"
+)
 
 
 def each(models):
@@ -75,6 +79,7 @@ def response(model, X):
     return model.predict_proba(X)[:, 1] if is_classifier(model) else model.predict(X)
 
 
+@may_separate
 @parametrize_with_checks(MODELS)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
@@ -94,6 +99,7 @@ def test_signature_and_docstring(make):
     assert "groups" not in inspect.signature(make.fit).parameters
 
 
+@may_separate
 @each(MODELS)
 @pytest.mark.parametrize("routing", [False, True])
 def test_search_over_a_pipeline_passes_replication_on(model, routing):
