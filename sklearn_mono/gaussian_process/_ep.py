@@ -87,7 +87,8 @@ def _sweep(
                 r = math.sqrt(2 / math.pi) * math.exp(-z * z / 2) / math.erfc(-z / math.sqrt(2))
                 excess, kept = z + r, 1 - r * (z + r)
             else:
-                excess, kept = -(1 - 2 / (z * z)) / z, (1 - 6 / (z * z)) / (z * z)
+                q = 1 / (z * z)
+                excess, kept = -(1 - 2 * q + 10 * q * q) / z, q * (1 - 6 * q + 50 * q * q)
             new_noise = (variance * kept + blur[i]) / (1 - kept)
             new_value = center + math.sqrt(total) / excess
 

@@ -8,11 +8,12 @@ from sklearn_mono._typing import Indices, Matrix, Vector
 from sklearn_mono.gaussian_process._kernels import VALUE, Sites
 from sklearn_mono.gaussian_process._posterior import Posterior
 
-N_ELITE = 12  # the worst lines, around which the search goes on
+N_LINES = 128  # per input
+N_ELITE = 8  # the worst lines, around which the search goes on
 N_CHILDREN = 6
-RADII = (0.3, 0.12, 0.05)  # of the successive searches, as a share of the box
+RADII = (0.4, 0.15, 0.05)  # of the successive searches, as a share of the box
 STEPS_PER_LENGTH = 16
-MIN_STEPS, MAX_STEPS = 41, 2001
+MIN_STEPS, MAX_STEPS = 33, 2001
 
 
 @dataclass(frozen=True)
@@ -52,35 +53,37 @@ class Region:
     low: Vector
     high: Vector
     rising: Indices
+    fineness: int = 1  # multiplies the numbers of lines and of steps
 
     def search(
-        self, posterior: Posterior, n_lines: int, rng: np.random.Generator, enough: float = np.inf
+        self, posterior: Posterior, rng: np.random.Generator, enough: float = np.inf
     ) -> Falls:
         """Scan lines all over the box, and then closer and closer around the worst of them.
 
-        The closer search of an input stops once a fall is deeper than `enough`.
+        The closer search stops once a fall is deeper than `enough`.
         """
-        found = Falls(np.empty(0), Sites.at(np.empty((0, len(self.low)))))
-        metric = reach(posterior)
-        for j in self.rising.tolist():
-            falls = self._scan(posterior, self._lines(posterior, j, n_lines, rng), j)
-            for radius in RADII if len(self.low) > 1 else ():
-                if falls.largest > enough:
-                    break
-                elite = np.repeat(falls.worst(N_ELITE, metric, radius / 2).X, N_CHILDREN, axis=0)
+        metric, inputs = reach(posterior), self.rising.tolist()
+        found = [self._scan(posterior, self._lines(posterior, j, rng), j) for j in inputs]
+        for radius in RADII if len(self.low) > 1 else ():
+            if any(falls.largest > enough for falls in found):
+                break
+            for k, j in enumerate(inputs):
+                elite = np.repeat(found[k].worst(N_ELITE, metric, radius / 2).X, N_CHILDREN, axis=0)
                 moves = radius * (self.high - self.low) * rng.standard_normal(elite.shape)
                 moves *= rng.random(elite.shape) < max(0.6, 1.5 / (len(self.low) - 1))
-                falls += self._scan(posterior, np.clip(elite + moves, self.low, self.high), j)
-            found += falls
-        return found
+                found[k] += self._scan(posterior, np.clip(elite + moves, self.low, self.high), j)
+        return sum(found, Falls(np.empty(0), Sites.at(np.empty((0, len(self.low))))))
 
-    def _lines(self, posterior: Posterior, j: int, count: int, rng: np.random.Generator) -> Matrix:
+    def _lines(self, posterior: Posterior, j: int, rng: np.random.Generator) -> Matrix:
         """Spread lines over the inside, the faces and the edges of the box, and through the runs."""
-        d = len(self.low)
-        count = 1 if d == 1 else count // 4 if d == 2 else count
-        unit = rng.random((count, d))
-        pinned = rng.random((count, d)) < np.linspace(-0.3, 1.3, count)[:, None]
-        lines = self.low + np.where(pinned, np.round(unit), unit) * (self.high - self.low)
+        d, count = len(self.low), N_LINES * self.fineness
+        if d <= 2:
+            unit = np.linspace(np.zeros(d), np.ones(d), count // 3)
+        else:
+            unit = rng.random((count, d))
+            pinned = rng.random((count, d)) < np.linspace(-0.3, 1.3, count)[:, None]
+            unit = np.where(pinned, np.round(unit), unit)
+        lines = self.low + unit * (self.high - self.low)
         sites = posterior.processes[0].sites
         runs = rng.permutation(sites.X[sites.wrt == VALUE])[: count // 4]
         lines = np.clip(np.concatenate([lines, runs]), self.low, self.high)
@@ -92,7 +95,8 @@ class Region:
         n_steps = STEPS_PER_LENGTH * (self.high[j] - self.low[j]) / shortest
         if len(self.low) == 1:
             n_steps = max(n_steps, 10 * MIN_STEPS)
-        grid = np.linspace(self.low[j], self.high[j], int(np.clip(n_steps, MIN_STEPS, MAX_STEPS)))
+        n_steps = self.fineness * int(np.clip(n_steps, MIN_STEPS, MAX_STEPS))
+        grid = np.linspace(self.low[j], self.high[j], n_steps)
         paths = posterior.along(through, j, grid)
         drops = np.maximum.accumulate(paths, axis=1)[:, :-1] - paths[:, 1:]
         steepest = np.diff(paths, axis=1).argmin(axis=1)

@@ -13,13 +13,14 @@ from sklearn_mono._typing import Matrix, Vector
 from sklearn_mono.gaussian_process._ep import Readings, propagate
 from sklearn_mono.gaussian_process._kernels import Sites
 from sklearn_mono.gaussian_process._model import Model, State
-from sklearn_mono.gaussian_process._prior import spread_out
+from sklearn_mono.gaussian_process._prior import BEND, spread_out
 from sklearn_mono.gaussian_process._projection import project
 
 PILOT_POINTS = 250  # the starts of a larger problem are tried on so many
 DIFFERENCE = 0.2  # a wide step sees the curvature that matters, and not the rounding
 ACCEPTANCE = 0.3
 TAIL_DF = 8
+MILD_BEND = 2.0
 
 # Columns of the hyperparameters, for a noisy, a smooth and a rough explanation of the data.
 STARTS = np.array([[0, 0, -2, 0, -2], [0.5, 2, -10, 3, -2], [-1, 0, -8, -1, -2]]).T
@@ -75,17 +76,27 @@ class Target:
 
 
 class ProbabilityTarget(Target):
-    """The same, where the constraints enter by their probability, as in the paper.
+    """The same, where the constraints enter by their probability to the power `weight`.
 
     Expectation propagation starts from its last result, since successive arguments are close.
     """
 
-    readings: Readings | None = None
+    def __init__(self, model: Model, sites: Sites, weight: float = 1.0) -> None:
+        super().__init__(model, sites)
+        self.weight = weight
+        self.readings: Readings | None = None
 
     def constrain(self, state: State) -> tuple[float, Vector, Vector]:
         """Find the constraints' term, their force, and the noise of the readings."""
         self.readings = readings = propagate(*state.slopes(self.sites), self.readings)
-        return readings.log_probability, readings.force, readings.noise
+        return self.weight * readings.log_probability, readings.force, readings.noise
+
+    def loss(self, free: Vector) -> tuple[float, Vector]:
+        """Evaluate minus the log posterior, and its gradient."""
+        value, gradient = super().loss(free)
+        if self.weight == 1:
+            return value, gradient
+        return value, self.weight * gradient + (1 - self.weight) * Target(self.model).loss(free)[1]
 
 
 def starting_points(model: Model) -> list[Vector]:
@@ -93,8 +104,23 @@ def starting_points(model: Model) -> list[Vector]:
     return list(spread_out(STARTS, model.X.shape[1])[model.prior.free].T)
 
 
-def find_mode(model: Model, rng: np.random.Generator, n_jobs: int | None, verbose: int) -> Vector:
-    """Climb from several starts, without constraints."""
+def find_mode(
+    model: Model, rng: np.random.Generator, n_jobs: int | None, verbose: int
+) -> tuple[Model, Vector]:
+    """Find the mode without constraints, and drop a warp that predicts worse than none.
+
+    The likelihood favours a strong warp wherever runs crowd at one end of the range. That can be
+    ruinous for a response that levels off at both ends.
+    """
+    mode = _best_mode(model, rng, n_jobs, verbose)
+    if abs(model.prior.complete(mode)[BEND]) < MILD_BEND:
+        return model, mode
+    plain = model.unwarped()
+    candidates = [(model, mode), (plain, _best_mode(plain, rng, n_jobs, verbose))]
+    return min(candidates, key=lambda candidate: State(*candidate).held_out_error())
+
+
+def _best_mode(model: Model, rng: np.random.Generator, n_jobs: int | None, verbose: int) -> Vector:
     pilot = model
     if len(model.X) > PILOT_POINTS:
         pilot = model.subset(np.sort(rng.choice(len(model.X), PILOT_POINTS, replace=False)))

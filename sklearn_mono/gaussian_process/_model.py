@@ -39,6 +39,12 @@ class Model:
         index = np.searchsorted(points, self.index[kept])
         return replace(self, X=self.X[points], u=self.u[kept], index=index)
 
+    def unwarped(self) -> "Model":
+        """Fix the warp at the identity."""
+        fixed = self.prior.fixed.copy()
+        fixed[[BEND, POWER]] = 0.0
+        return replace(self, prior=replace(self.prior, fixed=fixed))
+
     def warp(self, theta: Vector) -> Warp:
         """Make the map to the process. Every warp gives the runs the same mean and variance."""
         mean, std = self._moments
@@ -54,7 +60,8 @@ class Model:
         """Warp the runs, and find the points' means, the scatter about them and the log Jacobian.
 
         At the end where the warp is steep, the Jacobian is the secant to the next value. The
-        tangent there would reward an ever stronger bend, without limit.
+        tangent there would reward an ever stronger bend, without limit. So would runs that tie at
+        a floor or a ceiling, and these count as unwarped.
         """
         warp = self.warp(theta)
         z = warp.forward(self.u)
@@ -64,7 +71,8 @@ class Model:
             return warp, means, scatter, -len(z) * math.log(warp.scale)
         slopes = warp.inverse_slope(z)
         for end, neighbour in self._ends:
-            slopes[end] = (self.u[end[0]] - self.u[neighbour]) / (z[end[0]] - z[neighbour])
+            slopes[end] = self.unit
+            slopes[end[0]] = (self.u[end[0]] - self.u[neighbour]) / (z[end[0]] - z[neighbour])
         return warp, means, scatter, -float(np.log(slopes).sum())
 
     @cached_property
@@ -97,6 +105,12 @@ class State:
         self.log_density = log_prior + log_jacobian + log_normal(self.factor, self.white)
         if self.df:
             self.log_density -= (self.scatter / self.noise + self.df * self.theta[NOISE]) / 2
+
+    def held_out_error(self) -> float:
+        """Find the mean squared error in the response, with each design point left out in turn."""
+        misses = solve(self.factor, self.z) / invert(self.factor).diagonal()
+        predictions = self.warp.inverse(self.z - misses)
+        return float(np.mean((predictions[self.model.index] - self.model.u) ** 2))
 
     def slopes(self, sites: Sites) -> tuple[Vector, Matrix]:
         """Find the mean and the covariance of the slopes at these sites."""

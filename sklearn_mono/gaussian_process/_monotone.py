@@ -17,6 +17,7 @@ from sklearn_mono._typing import Table
 from sklearn_mono.gaussian_process._arguments import read_derivative_points, read_length_scale
 from sklearn_mono.gaussian_process._coding import Coding, check_size
 from sklearn_mono.gaussian_process._emulator import MAX_SMALL_POINTS, Emulator
+from sklearn_mono.gaussian_process._hyperparameters import find_mode
 from sklearn_mono.gaussian_process._kernels import Sites
 from sklearn_mono.gaussian_process._model import Model
 from sklearn_mono.gaussian_process._placement import TOLERANCE, Fit, Job, fit_by_ep
@@ -195,8 +196,9 @@ class MonotoneGPRegressor(Emulator):
         inference = ("scmc" if is_small else "ep") if self.inference == "auto" else self.inference
         n_particles = None if self.n_particles == "auto" else int(self.n_particles)
         rng = spawn_generators(self.random_state, 1)[0]
-        job = Job(model, region, sites, rng, self.n_jobs, self.verbose)
         with one_blas_thread(len(points) <= MAX_SMALL_POINTS):
+            model, mode = find_mode(model, rng, self.n_jobs, self.verbose)
+            job = Job(model, mode, region, sites, rng, self.n_jobs, self.verbose)
             fit = (fit_by_scmc if inference == "scmc" else fit_by_ep)(job, n_particles)
 
         self.monotonic_cst_, self.bounds_, self.inference_ = signs, bounds, inference

@@ -1,7 +1,7 @@
 """The fit by expectation propagation, and the placing of derivative points."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -13,7 +13,6 @@ from sklearn_mono.gaussian_process._falls import Falls, Region, reach
 from sklearn_mono.gaussian_process._hyperparameters import (
     ProbabilityTarget,
     Target,
-    find_mode,
     starting_points,
 )
 from sklearn_mono.gaussian_process._kernels import Sites
@@ -24,9 +23,12 @@ from sklearn_mono.gaussian_process._projection import project
 TOLERANCE = 1e-3  # the promised bound on a fall, as a share of the range of the response
 AIM = TOLERANCE / 2  # a search of finitely many lines must leave a margin
 MAX_SITES = 600
-MAX_ROUNDS = 40
+MAX_PROJECTED = 160
+MAX_WEIGHED = 150  # points that bear on the hyperparameters
+FIRST_WEIGHT = 1 / 3  # of their probability; it triples whenever progress stalls again
+MAX_ROUNDS = 30
+ROUGH = 0.02  # a stubborn fall this deep is the fault of the hyperparameters
 SURPRISE = 2.0  # the loss of log density after which the mode is sought again
-N_LINES = 160
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Job:
     """A model to fit, where it must rise, and how to work."""
 
     model: Model
+    mode: Vector  # without constraints
     region: Region
     sites: Sites | None  # None places them
     rng: np.random.Generator
@@ -54,53 +57,85 @@ class Fit:
 
 def fit_by_ep(job: Job, n_draws: int | None = None) -> Fit:
     """Draw hyperparameters around their constrained mode, and constrain a process for each."""
-    mode = find_mode(job.model, job.rng, job.n_jobs, job.verbose)
     if job.sites is None:
-        return _fit_placing(job, mode, n_draws)
+        return _fit_placing(job, n_draws)
     target = ProbabilityTarget(job.model, job.sites)
-    draws = _draw(target, _follow(target, mode, 0.0)[0], n_draws, job.rng)
+    draws = _draw(target, _follow(target, job.mode, 0.0)[0], n_draws, job.rng)
     posterior = _mixture(job, partial(_conditioned, job.model, job.sites), draws)
     return Fit(posterior, draws, job.sites, inspect(job, posterior, job.sites)[0])
 
 
-def _fit_placing(job: Job, mode: Vector, n_draws: int | None) -> Fit:
-    """Add points for the likeliest process alone, which is cheap, and then for the mixture."""
-    model, sites, expected = job.model, Sites.at(job.model.X[:0]), 0.0
-    for _ in range(MAX_ROUNDS):
-        posterior = Posterior([_projected(model, sites, mode)])
-        falls = job.region.search(posterior, N_LINES, job.rng, enough=AIM)
-        if len(sites) >= MAX_SITES // 2 or not len(more := _next_sites(falls, posterior, sites)):
-            break
-        sites += more
-        mode, expected = _follow(Target(model, sites), mode, expected)
+def _fit_placing(job: Job, n_draws: int | None) -> Fit:
+    """Add points for the likeliest process alone, which is cheap, and then for the mixture.
 
-    draws = _draw(Target(model, sites), mode, n_draws, job.rng)
+    Projections go first, since they change the fit least. Where they make slow progress, the full
+    conditioning takes over: it lifts slopes clear of zero, and rules out rough hyperparameters.
+    """
+    model = job.model
+    mode, sites, stuck = _place_for_mode(job)
+    make, draws, weight = _projected, mode[None], FIRST_WEIGHT
+    if not stuck:
+        draws = _draw(Target(model, sites), mode, n_draws, job.rng)
+    depths: list[float] = []
     for rounds_left in reversed(range(MAX_ROUNDS)):
-        posterior = _mixture(job, partial(_projected, model, sites), draws)
+        if stuck:
+            target, weight = ProbabilityTarget(model, sites[:MAX_WEIGHED], weight), 3 * weight
+            mode = _follow(target, mode, 0.0, thorough=True)[0]
+            make, draws, depths = _conditioned, _draw(target, mode, n_draws, job.rng), []
+        posterior = _mixture(job, partial(make, model, sites), draws)
         violation, more = inspect(job, posterior, sites)
         if not (len(more) and rounds_left):
             break
-        sites += more
-    if len(sites):
+        sites, depths = sites + more, [*depths, violation]
+        slow = _is_slow(depths)
+        stuck = violation > ROUGH and (slow or len(sites) > MAX_PROJECTED)
+        stuck |= violation > TOLERANCE and (
+            len(sites) >= MAX_SITES or (slow and make is _conditioned)
+        )
+        if make is _projected and (slow or len(sites) > MAX_PROJECTED):
+            make, depths = _conditioned, []
+    if make is _projected and len(sites):
         posterior = _mixture(job, partial(_projected, model, sites, narrow=True), draws)
     return Fit(posterior, draws, sites, violation)
+
+
+def _place_for_mode(job: Job) -> tuple[Vector, Sites, bool]:
+    """Add points while that is quick, and let the mode follow. Also tell whether it got stuck."""
+    mode, sites, expected, depths = job.mode, Sites.at(job.model.X[:0]), 0.0, []
+    while True:
+        posterior = Posterior([_projected(job.model, sites, mode)])
+        falls = job.region.search(posterior, job.rng, enough=AIM)
+        depths.append(falls.largest)
+        if falls.largest <= AIM or len(sites) > MAX_PROJECTED / 2 or _is_slow(depths):
+            return mode, sites, _is_slow(depths) and falls.largest > ROUGH
+        sites += _next_sites(falls, posterior, sites)
+        mode, expected = _follow(Target(job.model, sites), mode, expected)
+
+
+def _is_slow(depths: list[float]) -> bool:
+    """Whether three rounds have failed to halve the largest fall."""
+    return len(depths) > 3 and depths[-1] > depths[-4] / 2
 
 
 def inspect(job: Job, posterior: Posterior, sites: Sites) -> tuple[float, Sites]:
     """Measure the largest fall, and propose further derivative points if they are wanted."""
     if job.sites is not None or len(sites) >= MAX_SITES:
-        return job.region.search(posterior, N_LINES, job.rng).largest, sites[:0]
-    falls = job.region.search(posterior, N_LINES, job.rng, enough=2 * TOLERANCE)
+        return job.region.search(posterior, job.rng).largest, sites[:0]
+    falls = job.region.search(posterior, job.rng, enough=2 * TOLERANCE)
+    if falls.largest <= AIM and (falls.largest or len(sites)):  # narrow dips hide between points
+        falls += replace(job.region, fineness=2).search(posterior, job.rng, enough=TOLERANCE)
     return falls.largest, _next_sites(falls, posterior, sites)
 
 
-def _follow(target: Target, mode: Vector, expected: float) -> tuple[Vector, float]:
+def _follow(
+    target: Target, mode: Vector, expected: float, thorough: bool = False
+) -> tuple[Vector, float]:
     """Seek the mode again if the constraints' term is well below what it was. Return both."""
     loss = expected - target.constrain(State(target.model, mode))[0]
     if loss < SURPRISE:
         return mode, expected
     starts = [mode]
-    if loss > 10 * SURPRISE:  # what looked like signal may be noise
+    if thorough or loss > 10 * SURPRISE:  # what looked like signal may be noise
         starts.append(starting_points(target.model)[0])
     mode = max(map(target.climb, starts), key=lambda found: found[0])[1]
     return mode, target.constrain(State(target.model, mode))[0]
@@ -144,5 +179,7 @@ def _next_sites(falls: Falls, posterior: Posterior, sites: Sites) -> Sites:
     """Take the deepest falls, well apart, in batches that grow with the number of points."""
     if falls.largest <= AIM:
         return sites[:0]
-    count = min(max(8, len(sites) // 2), MAX_SITES - len(sites))
+    count = min(
+        max(8, 3 * len(np.unique(falls.sites.wrt)), len(sites) // 2), MAX_SITES - len(sites)
+    )
     return falls.worst(count, reach(posterior), 0.25, least=max(AIM / 2, falls.largest / 10))

@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from sklearn_mono._inputs.design_points import pool_runs
-from sklearn_mono._typing import Matrix, Signs, Vector
+from sklearn_mono._typing import Mask, Matrix, Signs, Vector
 from sklearn_mono.gaussian_process._arguments import refuse_contradiction
 from sklearn_mono.gaussian_process._coding import Coding, snap
 from sklearn_mono.gaussian_process._falls import Region
 from sklearn_mono.gaussian_process._kernels import Sites
 from sklearn_mono.gaussian_process._model import Model
-from sklearn_mono.gaussian_process._prior import BEND, LENGTHS, NOISE, POWER, VARIANCE, Prior
+from sklearn_mono.gaussian_process._prior import LENGTHS, NOISE, VARIANCE, Prior
+
+MIN_WARPED_VALUES = 6  # a warp could merge fewer levels, and so explain anything
 
 
 @dataclass(frozen=True)
@@ -43,12 +45,13 @@ def build_model(X: Matrix, y: Vector, signs: Signs, settings: Settings) -> tuple
 
     center = float(u.mean()) if settings.normalize else -coding.y_origin / coding.y_span
     unit = math.sqrt(np.mean((u - center) ** 2)) or 1.0
-    can_bend = settings.warp and len(np.unique(u)) > 2
-    prior = _prior(settings, coding, unit, np.ptp(points.X, axis=0) > 0, can_bend)
-    return coding, Model(points.X, u, index, center, unit, prior)
+    prior = _prior(settings, coding, unit, np.ptp(points.X, axis=0) > 0)
+    model = Model(points.X, u, index, center, unit, prior)
+    can_warp = settings.warp and len(np.unique(u)) >= MIN_WARPED_VALUES
+    return coding, model if can_warp else model.unwarped()
 
 
-def _prior(settings: Settings, coding: Coding, unit: float, varies: Vector, bends: bool) -> Prior:
+def _prior(settings: Settings, coding: Coding, unit: float, varies: Mask) -> Prior:
     log_span, log_unit = np.log(np.abs(coding.span)), 2 * math.log(unit * coding.y_span)
     fixed = np.full(len(varies) + 4, np.nan)
     unseen = ~varies & np.isnan(settings.length_scale)
@@ -56,8 +59,6 @@ def _prior(settings: Settings, coding: Coding, unit: float, varies: Vector, bend
     for position, value in [(VARIANCE, settings.variance), (NOISE, settings.noise)]:
         if value is not None:
             fixed[position] = math.log(value) - log_unit if value else -math.inf
-    if not bends:
-        fixed[[BEND, POWER]] = 0.0
     if not settings.chi2:
         return Prior(snap(fixed))
     log_units = np.r_[log_span, log_unit]

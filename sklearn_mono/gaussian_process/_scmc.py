@@ -20,7 +20,7 @@ from sklearn_mono._numerics.jit import jit
 from sklearn_mono._numerics.parallel import parallel_map
 from sklearn_mono._typing import Indices, Matrix, Vector
 from sklearn_mono.gaussian_process._algebra import cholesky, solve, whiten
-from sklearn_mono.gaussian_process._hyperparameters import Target, Walker, adapt, find_mode
+from sklearn_mono.gaussian_process._hyperparameters import Target, Walker, adapt
 from sklearn_mono.gaussian_process._kernels import Sites
 from sklearn_mono.gaussian_process._model import Model, State
 from sklearn_mono.gaussian_process._placement import TOLERANCE, Fit, Job, fit_by_ep, inspect
@@ -68,10 +68,9 @@ def _process(model: Model, sites: Sites, free: Vector, readings: Vector) -> Proc
 def _unconstrained_draws(job: Job, n_particles: int) -> Matrix:
     if not job.model.prior.free.any():
         return np.empty((n_particles, 0))
-    mode = find_mode(job.model, job.rng, job.n_jobs, job.verbose)
     target = Target(job.model)
-    length, gap = BURN_IN + math.ceil(n_particles / N_CHAINS), 2 + len(mode)
-    chain = partial(target.walker(mode).chain, target, length, gap)
+    length, gap = BURN_IN + math.ceil(n_particles / N_CHAINS), 2 + len(job.mode)
+    chain = partial(target.walker(job.mode).chain, target, length, gap)
     chains = parallel_map(
         chain, job.rng.spawn(N_CHAINS), n_jobs=job.n_jobs, verbose=job.verbose, description="Chains"
     )
