@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from sklearn_mono._typing import Matrix, Vector
+from sklearn_mono._typing import Indices, Matrix, Vector
 
 JITTER = 2e-15  # of the diagonal, per row: a few times the rounding error of a factorisation
 
@@ -54,7 +54,7 @@ def log_normal(factor: Matrix, white: Vector) -> float:
     return float(-white @ white / 2 - log_determinant - len(white) * math.log(2 * math.pi) / 2)
 
 
-def pivoted_root(covariance: Matrix, tolerance: float) -> tuple[Matrix, Vector]:
+def pivoted_root(covariance: Matrix, tolerance: float) -> tuple[Indices, Matrix]:
     """Factor a singular covariance: return the rows that span it, and their lower factor."""
     if covariance.diagonal().max() <= tolerance:
         return np.empty(0, dtype=np.intp), np.empty((0, 0))

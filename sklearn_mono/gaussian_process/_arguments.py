@@ -9,7 +9,7 @@ from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.data import read_matrix
 from sklearn_mono._inputs.design_points import DesignPoints, group_rows
 from sklearn_mono._inputs.parameters import is_option
-from sklearn_mono._typing import Matrix, Signs, Vector
+from sklearn_mono._typing import Indices, Matrix, Signs, Vector
 from sklearn_mono.gaussian_process._kernels import Sites
 from sklearn_mono.gaussian_process._posterior import blocks
 
@@ -21,7 +21,7 @@ def read_length_scale(length_scale: Any, columns: Columns) -> Vector:
     lengths = np.full(len(columns), np.nan)
     if length_scale is None:
         return lengths
-    given = np.arange(len(columns))
+    given: Indices = np.arange(len(columns))
     values = length_scale
     if isinstance(length_scale, Mapping):
         given, values = columns.positions(length_scale, "length_scale"), [*length_scale.values()]

@@ -1,7 +1,7 @@
 """Expectation propagation for a Gaussian vector of slopes that must be positive.
 
-Each constraint is replaced by a noisy Gaussian reading of its slope, chosen so that the slope's mean
-and variance are those under the constraint itself: Riihimaki and Vehtari (2010).
+Each constraint is replaced by a noisy Gaussian reading of its slope, chosen so that the slope's
+mean and variance are those under the constraint itself: Riihimaki and Vehtari (2010).
 """
 
 import math

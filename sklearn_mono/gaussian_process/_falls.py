@@ -38,7 +38,7 @@ class Falls:
         """Pick the deepest falls beyond `least`; two in one input lie `gap` apart in the metric."""
         order = np.argsort(-self.depth, kind="stable")
         order = order[self.depth[order] > least]
-        picked = []
+        picked: list[int] = []
         while len(order) and len(picked) < count:
             picked.append(order[0])
             distance = (((self.sites.X[order] - self.sites.X[order[0]]) * metric) ** 2).sum(axis=1)
@@ -75,7 +75,7 @@ class Region:
         return sum(found, Falls(np.empty(0), Sites.at(np.empty((0, len(self.low))))))
 
     def _lines(self, posterior: Posterior, j: int, rng: np.random.Generator) -> Matrix:
-        """Spread lines over the inside, the faces and the edges of the box, and through the runs."""
+        """Spread lines over the inside, faces and edges of the box, and through the runs."""
         d, count = len(self.low), N_LINES * self.fineness
         if d <= 2:
             unit = np.linspace(np.zeros(d), np.ones(d), count // 3)

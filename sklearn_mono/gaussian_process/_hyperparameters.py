@@ -148,7 +148,7 @@ class Walker:
 
     @cached_property
     def _inverse(self) -> Matrix:
-        return np.linalg.inv(self.root)
+        return np.asarray(np.linalg.inv(self.root), dtype=float)
 
     def propose(self, free: Vector, step: float, rng: np.random.Generator) -> tuple[Vector, float]:
         """Draw a proposal, and find the log ratio that its acceptance adds to the target's."""
@@ -162,7 +162,7 @@ class Walker:
     def chain(
         self, target: Callable[[Vector], float], n_draws: int, gap: int, rng: np.random.Generator
     ) -> Matrix:
-        """Run from the centre with a step that adapts less and less, and keep one state in `gap`."""
+        """Run from the centre with a step that adapts ever less, and keep one state in `gap`."""
         free, value, step = self.center, target(self.center), 0.7
         draws = np.empty((n_draws, len(free)))
         for k in range(n_draws * gap):

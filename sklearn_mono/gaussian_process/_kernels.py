@@ -52,7 +52,7 @@ class Kernel:
     variance: float
 
     def __call__(self, a: Sites, b: Sites | None = None, inputs: Indices | None = None) -> Matrix:
-        """Form the covariance of a with b or with itself, from the factors of all or some inputs."""
+        """Form the covariance of a with b or itself, from the factors of all or some inputs."""
         other = a if b is None else b
         out = np.empty((len(a), len(other)))
         inputs = np.arange(a.X.shape[1]) if inputs is None else inputs

@@ -24,10 +24,10 @@ class StochasticKrigingRegressor(Emulator):
     """A trend plus a Gaussian process, for runs whose noise is uneven and may be correlated.
 
     The mean of the runs at a design point is ``b0 + b'x + f(x) + e(x)``. The process f has a
-    product kernel, whose variance and length scales maximise the likelihood. The covariance of the
-    errors e comes from the replications: a variance per design point, and under common random
-    numbers their correlations. Intervals include the uncertainty of the trend, but not that of the
-    kernel's parameters.
+    product kernel, whose variance and length scales maximise the restricted likelihood. The
+    covariance of the errors e comes from the replications: a variance per design point, and under
+    common random numbers their correlations. Intervals include the uncertainty of the trend, but
+    not that of the kernel's parameters.
 
     Parameters
     ----------
@@ -61,7 +61,7 @@ class StochasticKrigingRegressor(Emulator):
     noise_variance_ : ndarray of shape (n_points,)
         The variance of the mean of each design point's runs.
     log_marginal_likelihood_value_ : float
-        The log likelihood of those means.
+        The log likelihood of those means, at the estimated trend and kernel.
     converged_ : bool
         Whether the best search came to an end.
     n_features_in_ : int
@@ -210,6 +210,6 @@ def _read_variances(noise_variance: Table, n_rows: int) -> Vector:
     variances = read_vector(noise_variance, n_rows, "noise_variance")
     if variances.min() < 0:
         raise ValueError(
-            f"noise_variance is negative in row {variances.argmin()}. Use 0 for a run without noise."
+            f"noise_variance is negative in row {variances.argmin()}. Use 0 for an exact run."
         )
     return variances

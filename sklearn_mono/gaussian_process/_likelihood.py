@@ -24,13 +24,12 @@ TABLE = np.array(
     ]
 )
 MAX_EVALUATIONS = 500
-RESTRICTED = True
 
 
 def trend_basis(X: Matrix, linear: bool) -> Matrix:
     """Span the trends that the design identifies, as coefficients of `affine`.
 
-    Collinear inputs share their slope. A plane that would leave no residual gives way to a constant.
+    Collinear inputs share their slope. A plane that would leave no residual becomes a constant.
     """
     constant = np.eye(1 + X.shape[1], 1)
     if not linear:
@@ -91,14 +90,15 @@ class Kriging:
         return process, covariance, factor, log_normal(factor, whiten(factor, residual))
 
     def loss(self, theta: Vector) -> tuple[float, Vector]:
-        """Evaluate minus the log likelihood, with the trend at its best, and the gradient."""
+        """Evaluate minus the restricted log likelihood, and its gradient.
+
+        That is the likelihood of what the trend leaves, which does not count the trend as known.
+        """
         process, covariance, factor, value = self.condition(theta)
-        W = invert(factor)
-        if RESTRICTED:
-            Q, R = np.linalg.qr(whiten(factor, affine(self.X) @ self.basis))
-            value -= np.log(np.abs(R.diagonal())).sum()
-            G = solve(factor, factor @ Q)
-            W -= G @ G.T
+        Q, R = np.linalg.qr(whiten(factor, affine(self.X) @ self.basis))
+        value -= np.log(np.abs(R.diagonal())).sum()
+        W, trend_part = invert(factor), solve(factor, factor @ Q)
+        W -= trend_part @ trend_part.T
         W -= np.outer(process.weights, process.weights)
         nugget = []
         if self.learn_nugget:
@@ -118,8 +118,13 @@ class Kriging:
             value, gradient = self.loss(theta)
             return value / scale, gradient / scale
 
-        options = {"maxfun": MAX_EVALUATIONS, "maxls": 10, "maxcor": 20}
-        options |= {"ftol": 1e-5 / scale, "gtol": 1e-3 / scale}
+        options = {
+            "maxfun": MAX_EVALUATIONS,
+            "maxls": 10,
+            "ftol": 1e-5 / scale,
+            "gtol": 1e-3 / scale,
+            "maxcor": 20,
+        }
         limits = self.table[:, :2]
         best = minimize(scaled, start, jac=True, method="L-BFGS-B", bounds=limits, options=options)
         return best.fun * scale, best.x, best.status != 1

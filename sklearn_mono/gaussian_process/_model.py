@@ -78,7 +78,7 @@ class Model:
     @cached_property
     def _ends(self) -> list[tuple[Indices, int]]:
         """The runs at each extreme of the response, and a run at the next clearly other value."""
-        ends = []
+        ends: list[tuple[Indices, int]] = []
         for gap in (self.u - self.u.min(), self.u.max() - self.u):
             is_end = gap <= 1e-9 * gap.max()
             if not is_end.all():

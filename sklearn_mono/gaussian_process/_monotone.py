@@ -47,8 +47,8 @@ class MonotoneGPRegressor(Emulator):
     noise : float or "auto", default="auto"
         The variance of one run. 0 interpolates the design points' means, and "auto" learns it.
     warping : "auto" or None, default="auto"
-        "auto" learns a warp among log(y - a), the identity and -log(b - y). A given `variance` or a
-        given positive `noise` turns it off.
+        "auto" learns a shifted root or logarithm of `y` or of `-y`, or the identity. A given
+        `variance` or a given positive `noise` turns it off, and so do under six distinct values.
     inference : {"auto", "ep", "scmc"}, default="auto"
         "scmc" is the paper's sequentially constrained Monte Carlo, exact as the particles grow in
         number. "ep" is expectation propagation, approximate and far faster. "auto" takes "scmc"
@@ -56,7 +56,8 @@ class MonotoneGPRegressor(Emulator):
     derivative_points : "auto", array-like of shape (p, n_features) or dict, default="auto"
         Where the slopes are constrained: one table for all constrained inputs, or a dict of tables
         by column. "auto" adds points until `predict` moves against no sign by more than 0.1% of the
-        range of `y` within the box, and warns if it fails.
+        range of `y` within the box, and warns if it fails. With "auto" and "ep", each process is
+        centred on its constrained mode where that suffices, which is more accurate on plateaus.
     bounds : sequence of (low, high), one such pair, or dict by column, default=None
         The box. By default it is the range of the training rows.
     length_scale : float, sequence or dict by column, default=None
@@ -86,9 +87,8 @@ class MonotoneGPRegressor(Emulator):
     variance_, noise_ : float
         The posterior means, on the warped scale. That has the mean and the variance of `y`.
     warp_ : float
-        The posterior mean of the warp's bend: 0 is the identity, a positive one is a logarithm with
-        slopes in the ratio exp(warp_) at the two ends of the range of `y`, and a negative one is
-        its mirror image.
+        The posterior mean of the warp's bend: 0 is the identity, a positive one stretches the low
+        values of `y`, and a negative one the high values.
     derivative_points_ : dict of ndarray of shape (p, n_features)
         The points of each constrained input, by name if `X` had names, and else by position.
     max_violation_ : float

@@ -73,7 +73,8 @@ def _fit_placing(job: Job, n_draws: int | None) -> Fit:
     """
     model = job.model
     mode, sites, stuck = _place_for_mode(job)
-    make, draws, weight = _projected, mode[None], FIRST_WEIGHT
+    make: Callable[[Model, Sites, Vector], Process] = _projected
+    draws, weight = mode[None], FIRST_WEIGHT
     if not stuck:
         draws = _draw(Target(model, sites), mode, n_draws, job.rng)
     depths: list[float] = []

@@ -86,7 +86,7 @@ class Spread:
         self.factor = cholesky(covariance, process.noise)
         if process.trend is not None:
             self.design = whiten(self.factor, affine(process.sites.X) @ process.trend.basis)
-            self.trend_factor = np.linalg.qr(self.design, mode="r").T
+            self.trend_factor = np.linalg.qr(self.design).R.T
 
     def parts(self, X: Matrix) -> tuple[Matrix, Matrix]:
         """Find A and B such that the covariance is the prior's, minus A'A, plus B'B."""

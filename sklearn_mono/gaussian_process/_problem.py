@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sklearn_mono._inputs.design_points import pool_runs
-from sklearn_mono._typing import Mask, Matrix, Signs, Vector
+from sklearn_mono._typing import Indices, Mask, Matrix, Signs, Vector
 from sklearn_mono.gaussian_process._arguments import refuse_contradiction
 from sklearn_mono.gaussian_process._coding import Coding, snap
 from sklearn_mono.gaussian_process._falls import Region
@@ -36,6 +36,7 @@ def build_model(X: Matrix, y: Vector, signs: Signs, settings: Settings) -> tuple
     points = pool_runs(snap(coding.inputs(X)), u, np.ones(len(u)))
     if settings.noise == 0 and signs.any():
         refuse_contradiction(points, signs)
+    index: Indices
     # Rows that are mere copies say nothing of the noise.
     if settings.noise == 0 or (settings.noise is None and not points.scatter.any()):
         u, index = snap(points.mean), np.arange(len(points))

@@ -13,7 +13,7 @@ SLACK = 1e-8  # of a slope's variance; it keeps the forces finite where the data
 
 @dataclass(frozen=True)
 class Projection:
-    """The mode on the orthant is mean + covariance @ force, and `log_density` below the free one."""
+    """The mode on the orthant, mean + covariance @ force, and its log density over the mean's."""
 
     force: Vector
     log_density: float

@@ -90,7 +90,7 @@ def _temper(job: Job, sites: Sites, draws: Matrix) -> tuple[Matrix, Matrix, Matr
         chosen = resample(weights, job.rng)
         mover = replace(mover, tau=tau, walker=_population_walker(draws, weights))
         draws, slopes, readings, accepted = _in_batches(job, mover, draws[chosen], slopes[chosen])
-        steps.append((tau, 1 / (weights @ weights), accepted.mean()))
+        steps.append((tau, float(1 / (weights @ weights)), accepted.mean()))
         mover = replace(mover, step=adapt(mover.step, accepted.mean(), 2.0))
     return draws, readings, np.array(steps)
 
@@ -121,7 +121,7 @@ def resample(weights: Vector, rng: np.random.Generator) -> Indices:
 def _population_walker(draws: Matrix, weights: Vector) -> Walker:
     center = weights @ draws
     covariance = (draws - center).T * weights @ (draws - center)
-    return Walker(center, np.linalg.cholesky(covariance + 1e-3 * np.eye(len(center))))
+    return Walker(center, cholesky(covariance, 1e-3) if len(center) else covariance)
 
 
 def _in_batches(job: Job, mover: "Mover", draws: Matrix, slopes: Matrix) -> list[Matrix]:

@@ -1,9 +1,10 @@
 """Heavier tails for a strongly warped response.
 
 A response that needs a strong warp is far from stationary, and the warp removes only part of that:
-the size of the errors still varies over the box. A Gaussian process then has the right 50% intervals
-but too short 95% ones. So the deviation of each process is multiplied by a log-normal factor with
-median 1, whose spread grows with the bend. Without a warp nothing changes, and means never do.
+the size of the errors still varies over the box. A Gaussian process then has the right 50%
+intervals but too short 95% ones. So the deviation of each process is multiplied by a log-normal
+factor with median 1, whose spread grows with the bend. Predictions do not change, and without a
+warp nothing does.
 """
 
 import math
