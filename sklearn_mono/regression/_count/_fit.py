@@ -10,7 +10,7 @@ from sklearn_mono._typing import Matrix, Vector
 from sklearn_mono.regression._count._laws import ComPoisson, Law, Poisson
 from sklearn_mono.regression._count._likelihood import Likelihood
 
-NO_GAIN = 1e-9  # a rise of the log-likelihood, per distinct row, that is no reason to leave a fit
+NO_GAIN = 1e-9  # a rise of the log-likelihood that is rounding; it grows as the root of the rows
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,8 @@ class Solver:
 
             return value, derivatives
 
-        optimum = maximize(objective, start[:-1], max_iter=self.max_iter, tol=self.tol)
+        tol = max(self.tol, _resolution(likelihood))
+        optimum = maximize(objective, start[:-1], max_iter=self.max_iter, tol=tol)
         return replace(optimum, x=np.append(optimum.x, start[-1]))
 
     def jointly(self, likelihood: Likelihood, start: Vector) -> Optimum:
@@ -81,7 +82,8 @@ def fit_counts(poisson: Likelihood, kind: type[Law], solver: Solver) -> Fit:
     null = np.append(base.x[:-1] - anchor, kind.poisson_at)
     pearson, excess = _overdispersion(poisson, unlimited.x)
     if kind is ComPoisson:
-        starts = [np.append(np.zeros(len(anchor)), 1 / np.clip(pearson, 1e-2, None)), null]
+        moments = np.append(np.zeros(len(anchor)), 1 / max(pearson, 1e-2))
+        starts = _likeliest_first(likelihood, [moments, null])
     else:
         starts = [
             np.append(base.x[:-1], excess),
@@ -91,9 +93,9 @@ def fit_counts(poisson: Likelihood, kind: type[Law], solver: Solver) -> Fit:
     if base.value > -1e-6:  # every run is certain, and no family can do better
         starts = []
 
-    margin, n_iter = NO_GAIN * len(poisson.table.y) ** 0.5, base.n_iter
-    best = replace(base, x=null)
-    for start in _likeliest_first(likelihood, starts):
+    margin = NO_GAIN * len(poisson.table.y) ** 0.5 + 10 * _resolution(poisson)
+    best, n_iter = replace(base, x=null), base.n_iter
+    for start in starts:
         found = solver.jointly(likelihood, start)
         n_iter += found.n_iter
         if found.value > best.value + margin:
@@ -105,6 +107,11 @@ def fit_counts(poisson: Likelihood, kind: type[Law], solver: Solver) -> Fit:
         if _value(likelihood, geometric) > best.value - margin:
             best = replace(best, x=geometric)
     return Fit(likelihood, best.x, best.value - base.value, n_iter, best.converged)
+
+
+def _resolution(likelihood: Likelihood) -> float:
+    """Find the gain that rounding hides, where a mean tends to 0 beside huge counts."""
+    return min(1e-14 * float(likelihood.table.weight @ likelihood.table.y), 1e-4)
 
 
 def _regress_logs(poisson: Likelihood) -> tuple[Vector, float]:
@@ -119,12 +126,13 @@ def _regress_logs(poisson: Likelihood) -> tuple[Vector, float]:
 def _poisson_start(poisson: Likelihood, logs: Vector) -> Vector:
     """Match the total count, with the slopes of the log counts or, if that is likelier, none."""
     table, starts = poisson.table, []
+    weight, counts = table.by_point(1.0), table.by_point(table.y)
     for slopes in (logs[1:], np.zeros(len(logs) - 1)):
-        start = np.r_[0.0, slopes, 0.0]
-        expected = table.by_point(1.0) @ poisson.law(start).mean()
-        start[0] = np.log(max(table.weight @ table.y, 1e-12 * table.weight.min()) / expected)
-        starts.append(start)
-    return _likeliest_first(replace(poisson, limits=None), starts)[0]
+        eta = poisson.design[:, 1:] @ slopes + poisson.offset
+        total = max(counts.sum(), 1e-12 * weight.min())
+        level = np.log(total / (weight @ families.capped_exp(eta)))
+        starts.append((counts @ (level + eta), np.r_[level, slopes, 0.0]))
+    return max(starts, key=lambda start: start[0])[1]
 
 
 def _overdispersion(poisson: Likelihood, parameters: Vector) -> tuple[float, float]:

@@ -15,6 +15,7 @@ Jet: TypeAlias = Matrix
 VALUE, ETA, D, ETA_ETA, ETA_D, D_D = range(6)
 
 MAX_COUNT = 1e15  # floats soon skip whole numbers beyond it
+DEPTH = 40.0  # a sum leaves out the terms whose log is this far below the largest
 
 
 @dataclass(frozen=True)
@@ -91,9 +92,10 @@ class ComPoisson(Law):
         return cls(log_rate - nu * anchor, nu, anchor)
 
     def terms(self, y: Vector) -> Jet:
-        poisson = Poisson(self.anchor, 0.0).terms(y)
-        jet = np.zeros_like(poisson)
-        jet[ETA], jet[D] = y - np.round(families.capped_exp(self.anchor)), poisson[VALUE]
+        kernel = families.Poisson().kernel(y, self.anchor)[0]
+        jet = np.zeros((6, *kernel.shape))
+        jet[ETA] = y - np.round(families.capped_exp(self.anchor))
+        jet[D] = kernel + tabulated(families.poisson_peak, y)
         jet[VALUE] = self.eta * jet[ETA] + self.dispersion * jet[D]
         return jet
 

@@ -21,6 +21,8 @@ from sklearn_mono.regression._count._laws import (
 )
 from sklearn_mono.regression._count._summation import log_total
 
+BLOCK = 8192  # cells whose intermediate arrays stay in the cache
+
 
 @dataclass(frozen=True)
 class Frequencies:
@@ -49,10 +51,13 @@ class Frequencies:
 
     def log_probabilities(self, law: Law, limits: Vector | None) -> Jet:
         """Expand the log-probability of each cell, given the distribution at each design point."""
-        if limits is None and law.normalised:
-            return law[self.point].observed(self.y)
         law = law if limits is None else law.below(limits)
-        return law[self.point].observed(self.y) - log_total(law, limits)[:, self.point]
+        jets = np.empty((6, len(self.y)))
+        for block in _blocks(len(self.y)):
+            jets[:, block] = law[self.point[block]].observed(self.y[block])
+        if limits is not None or not law.normalised:
+            jets -= log_total(law, limits)[:, self.point]
+        return jets
 
 
 @dataclass(frozen=True)
@@ -101,9 +106,13 @@ class Likelihood:
         def derivatives() -> tuple[Vector, Matrix]:
             slope, bend, mixed = (self.table.by_point(jets[k]) for k in (ETA, ETA_ETA, ETA_D))
             hessian = np.empty_like(ridge)
-            hessian[:-1, :-1] = (design.T * bend) @ design
+            hessian[:-1, :-1] = sum((design[b].T * bend[b]) @ design[b] for b in _blocks(len(bend)))
             hessian[-1] = hessian[:, -1] = np.append(mixed @ design, weight @ jets[D_D])
             gradient = np.append(slope @ design, weight @ jets[D])
             return gradient - ridge @ parameters, hessian - ridge
 
         return float(weight @ jets[VALUE] - parameters @ ridge @ parameters / 2), derivatives
+
+
+def _blocks(n: int) -> list[slice]:
+    return [slice(start, start + BLOCK) for start in range(0, n, BLOCK)]

@@ -11,25 +11,28 @@ import numpy as np
 from scipy import special
 
 from sklearn_mono._typing import Indices, Matrix, Vector
+from sklearn_mono.regression._count._grid import log_total_on_grid
 from sklearn_mono.regression._count._laws import (
     D_D,
+    DEPTH,
     ETA,
     ETA_D,
     ETA_ETA,
     MAX_COUNT,
     VALUE,
+    ComPoisson,
     D,
     Jet,
     Law,
 )
 
-DEPTH = 40.0  # terms whose log is this far below the largest are left out
-NARROW = 16  # no window is searched for more finely
+NARROW = 3  # no window is searched for more finely
+FEW = 24  # under a limit this low, all counts are summed
 SHORT = 200  # the longest window that is summed term by term
 HEAD = 32  # the terms taken singly before an integral, as log y! bends sharply near 0
 N_GAUSS = 80
 N_CORRECTIONS = 12
-BLOCK = 256
+BLOCK = 2**14  # terms evaluated at once
 
 
 def check_summable(y: Vector) -> None:
@@ -46,6 +49,8 @@ def log_total(law: Law, limits: Vector | None) -> Jet:
     total = np.zeros((6, len(law.eta)))
     if law.normalised and limits is None:
         return total
+    if isinstance(law, ComPoisson) and (on_grid := log_total_on_grid(law, limits)) is not None:
+        return on_grid
     total[VALUE] = np.inf  # stays so where the mode is out of reach
     for rows, _, terms, probabilities, log_sum in _distributions(law, limits):
         mean = np.einsum("jmn,mn->jn", terms, probabilities)
@@ -71,7 +76,7 @@ def pmf(law: Law, limits: Vector | None, counts: Vector) -> Matrix:
     """Compute the probability of each count (column) under each distribution (row)."""
     total, probabilities = log_total(law, limits)[VALUE], np.zeros((len(counts), len(law.eta)))
     possible = np.flatnonzero((counts >= 0) & (counts == np.floor(counts)))
-    size = BLOCK**2 // len(total) + 1
+    size = BLOCK // len(total) + 1
     for start in range(0, len(possible), size):
         block = possible[start : start + size]
         logs = law.terms(counts[block, None])[VALUE] - total
@@ -89,8 +94,9 @@ def _distributions(
     order = order[low[order] < MAX_COUNT / 2]
     n_short = np.count_nonzero((high - low)[order] < SHORT)
     for group, rule in [(order[:n_short], _every_count), (order[n_short:], _euler_maclaurin)]:
-        for start in range(0, len(group), BLOCK):
-            rows = group[start : start + BLOCK]
+        size = BLOCK // int(np.max((high - low)[group], initial=0).clip(max=SHORT) + 1)
+        for start in range(0, len(group), size):
+            rows = group[start : start + size]
             counts, weights = rule(low[rows], high[rows])
             terms = law[rows].terms(counts)
             top = terms[VALUE].max(axis=0)
@@ -103,7 +109,7 @@ def _window(law: Law, limits: Vector | None) -> tuple[Vector, Vector]:
     """Find the first and last count whose term matters."""
     zeros = np.zeros(len(law.eta))
     limits = zeros + MAX_COUNT if limits is None else np.minimum(limits, MAX_COUNT)
-    if limits.max() <= 2 * NARROW:
+    if limits.max() <= FEW:
         return zeros, limits
     mode = np.floor(np.fmin(law.mode(), limits))
     floor = law.terms(mode)[VALUE] - DEPTH
@@ -116,7 +122,7 @@ def _window(law: Law, limits: Vector | None) -> tuple[Vector, Vector]:
 def _reach(law: Law, mode: Vector, floor: Vector, side: int, room: Vector) -> Vector:
     """Bracket the distance at which the terms fall below `floor`, and narrow it to a tenth."""
     near, far = np.zeros(len(mode)), room.copy()
-    trial = np.minimum(np.ceil(6 * np.sqrt(mode)) + NARROW, room)
+    trial = np.minimum(np.ceil(4 * np.sqrt(mode)) + NARROW, room)
     rows = np.flatnonzero(room > NARROW)
     while len(rows):
         matters = law[rows].terms(mode[rows] + side * trial[rows])[VALUE] > floor[rows]

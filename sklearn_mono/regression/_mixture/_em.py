@@ -33,7 +33,7 @@ def climb(mixture: Mixture, starts: Matrix, n_steps: int) -> tuple[Matrix, Vecto
             shorter = np.where(length > 1, 1.0, length / 4)
             length = np.where(rose, np.minimum(GROWTH * length, LONGEST), shorter)
             trial = best + length[:, None, None] * direction
-        return best, value, ~spurious(mixture, trial, posterior).any(axis=1)
+        return best, value, spurious(mixture, trial, posterior).sum(axis=1) == 0
 
 
 def from_memberships(mixture: Mixture, membership: Matrix, pooled: Vector) -> Matrix:

@@ -1,0 +1,6 @@
+from sklearn_mono import CountRegressor
+
+VARIANTS = [
+    CountRegressor("negative_binomial", alpha=0.1),
+    CountRegressor("poisson_lognormal"),
+]
