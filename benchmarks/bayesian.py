@@ -138,6 +138,7 @@ def peers(model):
 
     The paper's starts about the constrained optimum, takes the usual step, and discards its first
     half. The favoured one starts from our draws, so discards nothing, and takes its best step.
+    Neither converges in this time. That flatters them: each chain counts as a draw, even if stuck.
     """
     problem = read_problem(model, read_runs(bayesian(), DATA.data, DATA.target))
     width, log_density = 1 + len(problem.terms), penalized_density(problem)
@@ -156,9 +157,12 @@ def peers(model):
         return np.mean((moved / ours.std(axis=0)) ** 2)
 
     best = max(usual * np.array([1, 0.7, 0.5, 0.35, 0.25]), key=progress)
-    for population, gain, burn_in in [(scattered, usual, 75), (ours, best, 0)]:
+    for population, gain, length, burn_in in [
+        (scattered, usual, 30_000, 150),
+        (ours, best, 15_000, 0),
+    ]:
         start = time.perf_counter()
-        chains = differential_evolution(log_density, population, gain, 15_000)[:, burn_in:]
+        chains = differential_evolution(log_density, population, gain, length)[:, burn_in:]
         elapsed = time.perf_counter() - start
         rhat, ess = diagnose(np.concatenate([chains[..., :-1] @ to_user, chains[..., -1:]], axis=2))
         yield ess.min() / elapsed, rhat.max()
