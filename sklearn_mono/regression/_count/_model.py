@@ -165,9 +165,8 @@ def _finite_directions(likelihood: Likelihood, jets: Jet) -> tuple[Matrix, Matri
     if likelihood.limits is not None:
         at_end |= table.y == likelihood.limits[table.point]
     noise = 1e-4 + 1e-11 * abs(table.weight @ jets[VALUE])
-    exact = (table.by_point(np.where(at_end, 0.0, 1.0)) == 0) & (
-        table.by_point(-jets[VALUE]) < noise
-    )
+    exact = table.by_point(np.where(at_end, 0.0, 1.0)) == 0
+    exact &= table.by_point(-jets[VALUE] - 1e-4) < noise
     if not exact.any() or (likelihood.ridge.any() and not exact.all()):
         return np.eye(n_terms), np.empty((n_terms, 0))
     rest = likelihood.design[~exact]

@@ -4,15 +4,17 @@ A unit is a set of runs with one latent class. A cell is the runs of one unit at
 Where every row is a unit, equal rows become one unit that is repeated.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
-from sklearn_mono._inputs.design_points import group_means, group_rows
+from sklearn_mono._inputs.design_points import dense_ranks, group_means, group_rows
 from sklearn_mono._numerics.families import Family
 from sklearn_mono._typing import Indices, Mask, Matrix, Vector
 
+BLOCK = 4096  # cells
 MAX_PRODUCTS = 2**21  # the most products of two columns that are kept for Gram matrices
 
 
@@ -122,18 +124,28 @@ class Cells:
 
     def subset(self, chosen: Mask, repeats: Vector) -> "Cells":
         """Keep the chosen units, with new numbers of repeats."""
-        cells = chosen[self.unit]
+        return replace(self._take(chosen, chosen[self.unit]), repeats=repeats)
+
+    @cached_property
+    def blocks(self) -> list["Cells"]:
+        """The units, in parts whose intermediate arrays stay in the cache."""
+        units = np.append(np.unique(self.unit[::BLOCK]), self.n_units)
+        cells = np.searchsorted(self.unit, units)
+        spans = zip(pairwise(units), pairwise(cells), strict=True)
+        return [self._take(slice(*of_units), slice(*of_cells)) for of_units, of_cells in spans]
+
+    def _take(self, units: Mask | slice, cells: Mask | slice) -> "Cells":
         return Cells(
             np.ascontiguousarray(self.design[:, cells]),
             self.offset[cells],
             self.y[cells],
             self.weight[cells],
-            (np.cumsum(chosen) - 1)[self.unit[cells]],
-            self.runs[chosen],
-            self.within[chosen],
-            self.distinct[chosen],
-            repeats,
-            np.ascontiguousarray(self.concomitant[:, chosen]),
+            dense_ranks(self.unit[cells]),
+            self.runs[units],
+            self.within[units],
+            self.distinct[units],
+            self.repeats[units],
+            np.ascontiguousarray(self.concomitant[:, units]),
         )
 
     @cached_property

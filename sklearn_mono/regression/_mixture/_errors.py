@@ -9,13 +9,14 @@ from sklearn_mono.regression._mixture._likelihood import Mixture, Posterior
 
 
 def observed_covariance(
-    mixture: Mixture, parameters: Matrix, posterior: Posterior, status: list[str]
+    mixture: Mixture, parameters: Matrix, status: list[str]
 ) -> tuple[Matrix, Mask]:
     """Invert the information, and mark the free parameters that it does not determine.
 
     Those of a component in trouble count as such, since its estimates lie on a boundary.
     """
-    bread, undetermined = invert_information(-mixture.derivatives(parameters, posterior)[1])
+    _, derivatives = mixture(mixture.free(parameters))
+    bread, undetermined = invert_information(-derivatives()[1])
     troubled = np.zeros(mixture.shape, dtype=bool)
     troubled[np.array(status) != "ok", : mixture.n_coef + 1] = True
     return bread, undetermined | (~troubled.ravel() @ mixture.spread == 0)

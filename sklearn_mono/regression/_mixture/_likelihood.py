@@ -1,6 +1,6 @@
 """The likelihood of a mixture, for many parameter vectors at once, and its derivatives for one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -106,8 +106,18 @@ class Mixture:
     def __call__(self, free: Vector) -> tuple[float, Derivatives]:
         """Evaluate, in the form that Newton's method takes."""
         parameters = self.unpack(free)
-        posterior = self.posterior(parameters)
-        return float(posterior.value), lambda: self.derivatives(parameters, posterior)
+        parts = [replace(self, cells=block) for block in self.cells.blocks]
+        posteriors = [part.posterior(parameters) for part in parts]
+
+        def derivatives() -> tuple[Vector, Matrix]:
+            gradient, hessian = np.zeros(parameters.size), np.zeros((parameters.size,) * 2)
+            for part, posterior in zip(parts, posteriors, strict=True):
+                slope, bend = part._derivatives(parameters, posterior)
+                gradient, hessian = gradient + slope, hessian + bend
+            spread = self.movable(parameters)
+            return gradient @ spread, spread.T @ hessian @ spread
+
+        return float(sum(posterior.value for posterior in posteriors)), derivatives
 
     def movable(self, parameters: Matrix) -> Matrix:
         """Make `spread` without the dispersions that rest on the floor."""
@@ -129,8 +139,8 @@ class Mixture:
         scores[:, d + 1 :] = cells.concomitant
         return scores
 
-    def derivatives(self, parameters: Matrix, posterior: Posterior) -> tuple[Vector, Matrix]:
-        """Find the gradient and Hessian in the free parameters, by Louis's identity.
+    def _derivatives(self, parameters: Matrix, posterior: Posterior) -> tuple[Vector, Matrix]:
+        """Find the gradient and Hessian in the flattened parameters, by Louis's identity.
 
         The Hessian is the mean over the classes of the complete data's, plus the variance of their
         scores.
@@ -155,8 +165,7 @@ class Mixture:
         hessian[np.arange(k), :, np.arange(k)] += blocks
         gradient[:, d + 1 :] -= (posterior.prior * cells.repeats) @ cells.concomitant.T
         hessian[:, d + 1 :, :, d + 1 :] -= self.odds_information(posterior.prior)
-        spread = self.movable(parameters)
-        return gradient.ravel() @ spread, spread.T @ hessian.reshape(k * m, -1) @ spread
+        return gradient.ravel(), hessian.reshape(k * m, -1)
 
     def odds_information(self, prior: Matrix) -> Matrix:
         """Compute the information of the multinomial logit, with the axes (k, r, k, r) last."""

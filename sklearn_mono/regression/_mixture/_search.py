@@ -93,11 +93,7 @@ def search(single: Mixture, pooled: Vector, k: int, settings: Settings) -> tuple
         peaks = _contenders(mixture, peaks, sample)
         if len(peaks) > 1 or not peaks[0].sound:  # the sample was too small to settle it
             sample = _sample(mixture, pooled, SECOND_SAMPLE * size, rng)
-            peaks = _distinct([_carry(sample, peak) for peak in peaks])
-            peaks = _distinct([*peaks, _improve(sample, pooled, peaks[0], k, rng)])
-            peaks = _contenders(mixture, peaks, sample)
-        if len(peaks) > 1:
-            peaks = _distinct([_carry(mixture, peak) for peak in peaks])
+            peaks = _settle(mixture, sample, pooled, peaks, rng)
     return mixture, finish(mixture, peaks[0].parameters, settings.max_iter, settings.tol)
 
 
@@ -111,6 +107,7 @@ def finish(mixture: Mixture, parameters: Matrix, max_iter: int, tol: float) -> P
 
 
 def _start(mixture: Mixture, pooled: Vector, rng: np.random.Generator) -> Peak:
+    """Hold a tournament of fresh seeds, and finish its winner."""
     single = replace(mixture, n_components=1)
     posterior = single.posterior(pooled[None])
     seeds = fresh_seeds(single, posterior, mixture.n_components, ROUNDS[0][0], rng)
@@ -188,6 +185,16 @@ def _contenders(mixture: Mixture, peaks: list[Peak], sample: Mixture) -> list[Pe
     reach = mixture.spread.shape[1] * len(mixture.cells.y) / len(sample.cells.y)
     order = np.lexsort([-values, ~sound])[:N_CONTENDERS]
     return [peaks[i] for i in order if values[i] >= values[order[0]] - reach]
+
+
+def _settle(
+    mixture: Mixture, sample: Mixture, pooled: Vector, peaks: list[Peak], rng: np.random.Generator
+) -> list[Peak]:
+    """Vary rival optima on a larger sample, and rank those still in contention on all data."""
+    peaks = _distinct([_carry(sample, peak) for peak in peaks])
+    peaks = _distinct([*peaks, _improve(sample, pooled, peaks[0], mixture.n_components, rng)])
+    peaks = _contenders(mixture, peaks, sample)
+    return peaks if len(peaks) == 1 else _distinct([_carry(mixture, peak) for peak in peaks])
 
 
 def _carry(mixture: Mixture, peak: Peak) -> Peak:

@@ -61,7 +61,7 @@ def tabulate(
 ) -> dict[str, Any]:
     """Make the columns and notes of the summary, as plain values."""
     mixture, parameters, posterior = fit.mixture, fit.peak.parameters, fit.posterior
-    covariance, undetermined = observed_covariance(mixture, parameters, posterior, fit.status)
+    covariance, undetermined = observed_covariance(mixture, parameters, fit.status)
     covariance, df = covariance / problem.repeats, np.inf
     notes = [errors_note(labels)]
     if labels is not None and labels.any():

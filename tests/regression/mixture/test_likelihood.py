@@ -61,3 +61,13 @@ def test_em_rises_to_newtons_maximum(mixture):
     best = ends[values.argmax()]
     assert_allclose(mixture(mixture.free(best))[0], values.max())
     assert 0 <= finish(mixture, best, 50, 1e-10).value - values.max() + 1e-9 < 0.1
+
+
+def test_blocks_add_up_to_the_whole(mixture, monkeypatch):
+    free = mixture.free(random_parameters(mixture, np.random.default_rng(3)))
+    value, derivatives = mixture(free)
+    monkeypatch.setattr("sklearn_mono.regression._mixture._cells.BLOCK", 17)
+    in_blocks = replace(mixture, cells=replace(mixture.cells))
+    assert len(in_blocks.cells.blocks) > 5
+    assert_allclose(in_blocks(free)[0], value)
+    assert_allclose(in_blocks(free)[1]()[1], derivatives()[1], atol=1e-8)
