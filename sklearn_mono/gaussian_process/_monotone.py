@@ -210,7 +210,7 @@ class MonotoneGPRegressor(Emulator):
         }
         self._store(coding, widen(fit.posterior, rng))
         self._report(fit, model, coding)
-        self._warn(fit)
+        self._warn(fit, model)
         return self
 
     def _check_parameters(self) -> None:
@@ -244,7 +244,14 @@ class MonotoneGPRegressor(Emulator):
         self.max_violation_ = fit.violation * coding.y_span
         self.tau_, self.ess_, self.acceptance_rate_ = fit.steps.T.copy()
 
-    def _warn(self, fit: Fit) -> None:
+    def _warn(self, fit: Fit, model: Model) -> None:
+        if self.noise == 0 and np.abs(fit.posterior.predict(model.X) - model.u).max() > TOLERANCE:
+            warnings.warn(
+                "predict does not pass through the data, as noise=0 demands. Some rows are too "
+                'close for their difference in y, or a length scale is too long. Use noise="auto".',
+                ConvergenceWarning,
+                stacklevel=3,
+            )
         if is_option(self.derivative_points, ["auto"]) and fit.violation > TOLERANCE:
             warnings.warn(
                 f"With {len(fit.sites)} derivative points, predict still moves against a sign by "

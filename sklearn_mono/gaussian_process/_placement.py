@@ -18,6 +18,7 @@ from sklearn_mono.gaussian_process._hyperparameters import (
 from sklearn_mono.gaussian_process._kernels import Sites
 from sklearn_mono.gaussian_process._model import Model, State
 from sklearn_mono.gaussian_process._posterior import Posterior, Process
+from sklearn_mono.gaussian_process._prior import NOISE
 from sklearn_mono.gaussian_process._projection import project
 
 TOLERANCE = 1e-3  # the promised bound on a fall, as a share of the range of the response
@@ -25,8 +26,8 @@ AIM = TOLERANCE / 2  # a search of finitely many lines must leave a margin
 MAX_SITES = 600
 MAX_PROJECTED = 160
 MAX_WEIGHED = 150  # points that bear on the hyperparameters
-FIRST_WEIGHT = 1 / 3  # of their probability; it triples whenever progress stalls again
-MAX_ROUNDS = 30
+WEIGHTS = (1 / 3, 1, 3, 9)  # of their probability, in successive trials
+MAX_ROUNDS = 24
 ROUGH = 0.02  # a stubborn fall this deep is the fault of the hyperparameters
 SURPRISE = 2.0  # the loss of log density after which the mode is sought again
 
@@ -69,46 +70,57 @@ def _fit_placing(job: Job, n_draws: int | None) -> Fit:
     """Add points for the likeliest process alone, which is cheap, and then for the mixture.
 
     Projections go first, since they change the fit least. Where they make slow progress, the full
-    conditioning takes over: it lifts slopes clear of zero, and rules out rough hyperparameters.
+    conditioning is tried: it lifts slopes clear of zero and, with more and more weight, rules out
+    rough hyperparameters. With no learned noise to absorb the strain it can make matters worse,
+    and then it is undone for good.
     """
-    model = job.model
-    mode, sites, stuck = _place_for_mode(job)
+    mode, sites, depths = _place_for_mode(job)
     make: Callable[[Model, Sites, Vector], Process] = _projected
-    draws, weight = mode[None], FIRST_WEIGHT
-    if not stuck:
-        draws = _draw(Target(model, sites), mode, n_draws, job.rng)
-    depths: list[float] = []
+    draws, weights = _draw(Target(job.model, sites), mode, n_draws, job.rng), list(WEIGHTS)
+    if not (_is_slow(depths) and depths[-1] > ROUGH):
+        depths = []
+
     for rounds_left in reversed(range(MAX_ROUNDS)):
-        if stuck:
-            target, weight = ProbabilityTarget(model, sites[:MAX_WEIGHED], weight), 3 * weight
-            mode = _follow(target, mode, 0.0, thorough=True)[0]
-            make, draws, depths = _conditioned, _draw(target, mode, n_draws, job.rng), []
-        posterior = _mixture(job, partial(make, model, sites), draws)
+        posterior = _mixture(job, partial(make, job.model, sites), draws)
         violation, more = inspect(job, posterior, sites)
-        if not (len(more) and rounds_left):
+        depths.append(violation)
+        crowded = len(sites) > (MAX_PROJECTED if make is _projected else MAX_SITES - 1)
+        if violation > TOLERANCE and (_is_slow(depths) or crowded) and weights:
+            trial_draws = draws
+            if violation > ROUGH or make is _conditioned:
+                target = ProbabilityTarget(job.model, sites[:MAX_WEIGHED], weights.pop(0))
+                mode = _follow(target, mode, 0.0, thorough=True)[0]
+                trial_draws = _draw(target, mode, n_draws, job.rng)
+            trial = _mixture(job, partial(_conditioned, job.model, sites), trial_draws)
+            outcome, depths = inspect(job, trial, sites), []
+            if job.model.prior.free[NOISE] or outcome[0] < violation:
+                make, draws, posterior, (violation, more) = (
+                    _conditioned,
+                    trial_draws,
+                    trial,
+                    outcome,
+                )
+            else:
+                weights.clear()
+        hopeless = not weights and _is_slow(depths) and violation > ROUGH
+        if hopeless or not (len(more) and rounds_left):
             break
-        sites, depths = sites + more, [*depths, violation]
-        slow = _is_slow(depths)
-        stuck = violation > ROUGH and (slow or len(sites) > MAX_PROJECTED)
-        stuck |= violation > TOLERANCE and (
-            len(sites) >= MAX_SITES or (slow and make is _conditioned)
-        )
-        if make is _projected and (slow or len(sites) > MAX_PROJECTED):
-            make, depths = _conditioned, []
+        sites += more
+
     if make is _projected and len(sites):
-        posterior = _mixture(job, partial(_projected, model, sites, narrow=True), draws)
+        posterior = _mixture(job, partial(_projected, job.model, sites, narrow=True), draws)
     return Fit(posterior, draws, sites, violation)
 
 
-def _place_for_mode(job: Job) -> tuple[Vector, Sites, bool]:
-    """Add points while that is quick, and let the mode follow. Also tell whether it got stuck."""
+def _place_for_mode(job: Job) -> tuple[Vector, Sites, list[float]]:
+    """Add points while that is quick, and let the mode follow. Also return each round's fall."""
     mode, sites, expected, depths = job.mode, Sites.at(job.model.X[:0]), 0.0, []
     while True:
         posterior = Posterior([_projected(job.model, sites, mode)])
         falls = job.region.search(posterior, job.rng, enough=AIM)
         depths.append(falls.largest)
         if falls.largest <= AIM or len(sites) > MAX_PROJECTED / 2 or _is_slow(depths):
-            return mode, sites, _is_slow(depths) and falls.largest > ROUGH
+            return mode, sites, depths
         sites += _next_sites(falls, posterior, sites)
         mode, expected = _follow(Target(job.model, sites), mode, expected)
 

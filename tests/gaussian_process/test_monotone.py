@@ -172,3 +172,16 @@ def test_bad_parameters_are_named(settings, message):
     X = design(6, 2)
     with pytest.raises(ValueError, match=message):
         fit(X, X[:, 0], [1, 0], **settings)
+
+
+def test_a_jump_is_still_interpolated_and_its_falls_are_reported():
+    X = design(25, 2)
+    y = 1.0 * (X.sum(axis=1) > 1)
+    with pytest.warns(ConvergenceWarning, match="still moves against a sign"):
+        model = fit(X, y, noise=0, n_particles=4)
+    assert_allclose(model.predict(X), y, atol=1e-3)
+
+
+def test_a_failure_to_interpolate_is_reported():
+    with pytest.warns(ConvergenceWarning, match="does not pass through the data"):
+        fit(X7, np.sin(20 * X7[:, 0]), None, noise=0, length_scale=1e6)
