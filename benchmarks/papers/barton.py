@@ -103,11 +103,11 @@ def maximin_table(n_repeats):
         STAND_IN,
         ["Design", "Input distance", "Output distance", "Inverse model's RMSE", "RMSE, refined"],
         rows,
-        f"Means of {n_repeats} repeats; the slides show one. A run averages {N_REPLICATIONS} "
-        "replications. Distances are the smallest, in units that code the region from -1 to 1. Our "
-        "input distances are larger because our search finds the best packing. The slides' split "
-        "gains less here: ten runs spread over the inputs already hold two whose outputs are "
-        "close, and no second phase can part them. Hence our default of a shorter first phase.",
+        f"Means over {n_repeats} seeds; the slides show one. A run averages {N_REPLICATIONS} "
+        "replications. Distances are the smallest, in units that code the region from -1 to 1. "
+        "The slides' 0.38 falls short of the best packing of 20 points, 0.573. Their split of the "
+        "budget gains less here: ten runs spread over the inputs already hold two whose outputs "
+        "are close, and no second phase can part them. Hence our shorter default first phase.",
     )
 
 

@@ -97,7 +97,7 @@ def invert_optimal_outputs(
     if known.Y.shape[1] > region.n_inputs:
         raise ValueError(
             f'strategy="explicit_inverse" cannot set {known.Y.shape[1]} outputs with '
-            f'{region.n_inputs} inputs. Set strategy to "d_optimal" and inverse to None.'
+            f'{region.n_inputs} inputs. Set strategy to "d_optimal" on the design, and ask again.'
         )
 
     def inputs(V: Matrix) -> Matrix:

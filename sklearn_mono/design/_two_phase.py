@@ -53,7 +53,7 @@ class ForwardInverseDesign(Saved):
         The first phase's model, as `forward` in `ForwardInverseRegressor`.
     inverse : callable, default=None
         For "explicit_inverse", ``inverse(Y)`` maps rows of outputs to rows of inputs, with NaN
-        where there are none.
+        where there are none. The other strategies do not use it.
     x_constraint, y_constraint : callable, default=None
         Each gives a row of inputs, or of outputs, a number or a number per condition. A row is
         feasible where none is positive or NaN. Outputs are constrained in the second phase, by
@@ -249,10 +249,10 @@ class ForwardInverseDesign(Saved):
     def _check_parameters(self) -> None:
         check_option("strategy", self.strategy, phases.STRATEGIES)
         check_number("y_weight", self.y_weight, low=0, strict=True)
-        if (self.strategy == "explicit_inverse") != (self.inverse is not None):
+        if self.strategy == "explicit_inverse" and self.inverse is None:
             raise ValueError(
-                'strategy="explicit_inverse" needs inverse, a function from outputs to inputs, and '
-                "no other strategy uses it. Give both or neither."
+                'strategy="explicit_inverse" needs inverse, a function from outputs to inputs. '
+                'Without one, use strategy="d_optimal".'
             )
         for name in ("inverse", "x_constraint", "y_constraint"):
             if getattr(self, name) is not None:
