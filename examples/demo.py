@@ -1,4 +1,4 @@
-"""Compare monotone and unconstrained models on real data, and redo the example of Ahrens (2015)."""
+"""The six core estimators: on real data, on a paper's example, and on a simulated experiment."""
 
 import itertools
 from pathlib import Path
@@ -11,8 +11,16 @@ from sklearn.model_selection import GridSearchCV, KFold, ShuffleSplit, cross_val
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sklearn_mono import ConstrainedQuadraticRegressor, IsotonicPartialOrderRegressor
-from sklearn_mono.datasets import load_ahrens, load_auto_mpg
+from sklearn_mono import (
+    ConstrainedQuadraticRegressor,
+    EGLSRegressor,
+    FiniteMixtureGLM,
+    HeteroskedasticProbit,
+    IsotonicPartialOrderRegressor,
+    MonotoneGPRegressor,
+    StochasticKrigingRegressor,
+)
+from sklearn_mono.datasets import load_ahrens, load_auto_mpg, make_repair_shift
 from sklearn_mono.inspection import monotonicity_violation
 
 RMSE = "neg_root_mean_squared_error"
@@ -37,6 +45,8 @@ def candidates(signs):
             ConstrainedQuadraticRegressor(signs), alpha=[0, 0.3, 10]
         ),
         "isotonic": IsotonicPartialOrderRegressor(signs),
+        "kriging, unconstrained": StochasticKrigingRegressor(random_state=0),
+        "Gaussian process, monotone": MonotoneGPRegressor(signs, random_state=0),
         "scikit-learn boosting, monotone": boosting,
     }
 
@@ -61,7 +71,8 @@ def compare_on_cars():
     for name, model in candidates(signs).items():
         print(f"{name:34}", end="")
         for title, cv in splits.items():
-            scores = cross_validate(model, X, y, cv=cv, scoring={"rmse": RMSE, "fall": violation})
+            scoring = {"rmse": RMSE, "fall": violation}
+            scores = cross_validate(model, X, y, cv=cv, scoring=scoring, n_jobs=-1)
             errors[title][name] = -scores["test_rmse"]
             print(f"{errors[title][name].mean():11.2f}{scores['test_fall'].max():11.2f}", end="")
         print(flush=True)
@@ -106,6 +117,26 @@ def redo_ahrens():
     print("\nThe paper prints RMSEs of 0.29 and 0.25. Its equation (12) is short of the optimum.")
 
 
+def analyse_experiment():
+    print("\nA simulated repair shop: 48 settings x 200 replications, with common random numbers")
+    runs, success = (make_repair_shift(output, random_state=0) for output in ("work", "success"))
+    X, names, replication = runs.data, runs.feature_names, runs.replication
+
+    egls = EGLSRegressor().fit(X, runs.target, replication=replication)
+    print("\nHours of work finished", egls.summary(feature_names=names), sep="\n")
+
+    probit = HeteroskedasticProbit(scale_features=[names.index("dispatch_fixed")])
+    probit.fit(X, success.target, replication=replication)
+    print("\nWhether the quota was met", probit.summary(feature_names=names), sep="\n")
+
+    mixture = FiniteMixtureGLM([1, 2, 3], latent_unit="design_point", random_state=0)
+    mixture.fit(X, runs.target, replication=replication)
+    print(f"\nBIC sorts the settings into {mixture.n_components_} latent classes")
+    for weight, scale in zip(mixture.weights_, mixture.scale_, strict=True):
+        print(f"  {weight:.0%} of them, with a standard deviation of {scale:.2f} hours")
+
+
 if __name__ == "__main__":
     compare_on_cars()
     redo_ahrens()
+    analyse_experiment()

@@ -86,7 +86,7 @@ def table_3(quick):
             [name, printed_fit, error(fitted), printed_cv, error(held_out), f"{violation:.2f}"]
         )
     return Table(
-        f"Table 3: RMSE of {n_points} design points' mean counts, in the fit and in {n_folds} folds",
+        f"Table 3: RMSE of {n_points} points' mean counts, in the fit and in {n_folds} folds",
         STAND_IN,
         [
             "Predictor",

@@ -58,7 +58,7 @@ def reproduce(quick):
     )
     yield Table(
         "Example 2: a polynomial in two inputs",
-        "The function is the paper's. Its design is only drawn, so ours are other Latin hypercubes.",
+        "The function is the paper's. Its design is only drawn, so we take other ones.",
         HEADER,
         compare(map(example_2, range(n_seeds)), ["diffuse", "focused on the truth"], quick),
         f"Errors are over {n_seeds} designs.",

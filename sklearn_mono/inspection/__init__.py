@@ -1,12 +1,14 @@
 """Ways to examine runs and fitted models."""
 
 from sklearn_mono.inspection._correlation import CorrelationDisplay
+from sklearn_mono.inspection._forward_inverse import ForwardInverseDisplay
 from sklearn_mono.inspection._monotonicity_test import monotonicity_test
 from sklearn_mono.inspection._profile import ProfileDisplay
 from sklearn_mono.inspection._violation import monotonicity_violation
 
 __all__ = [
     "CorrelationDisplay",
+    "ForwardInverseDisplay",
     "ProfileDisplay",
     "monotonicity_test",
     "monotonicity_violation",
