@@ -21,7 +21,7 @@ from sklearn_mono.regression._count._laws import (
 )
 from sklearn_mono.regression._count._summation import log_total
 
-BLOCK = 8192  # cells whose intermediate arrays stay in the cache
+BLOCK = 2**14  # cells whose intermediate arrays stay in the cache
 
 
 @dataclass(frozen=True)
