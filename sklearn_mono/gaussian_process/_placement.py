@@ -159,8 +159,8 @@ def _draw(target: Target, mode: Vector, n_draws: int | None, rng: np.random.Gene
     if not len(mode):
         return mode[None]
     n = len(target.model.X)
-    usual = 24 if n <= 100 else 12 if n <= 500 else 6 if n <= 2000 else 3
-    n_steps = min(30_000 // (n + 2 * len(target.sites)), 360)
+    usual = 24 if n <= 30 else 16 if n <= 500 else 6 if n <= 2000 else 3
+    n_steps = min(30_000 // (n + 2 * len(target.sites)), 15 * usual)
     return target.walker(mode).chain(target, n_draws or usual, max(2, n_steps // usual), rng)
 
 
