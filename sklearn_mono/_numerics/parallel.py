@@ -57,17 +57,25 @@ def parallel_map(
     Each task has one BLAS thread, so that neither `n_jobs` nor the backend changes the rounding,
     and a cluster's workers do not oversubscribe their cores.
     """
-    tasks = [delayed(_on_one_thread)(function, item) for item in items]
+    items = list(items)
     with one_blas_thread():  # for workers that are threads of this process
         if not verbose:
-            return Parallel(n_jobs=n_jobs)(tasks)
+            return Parallel(n_jobs=n_jobs)(delayed(_on_one_thread)(function, i) for i in items)
         from tqdm.auto import tqdm
 
-        try:
-            parallel = Parallel(n_jobs=n_jobs, return_as="generator")
-        except ValueError:  # this backend returns all results at once
-            parallel = Parallel(n_jobs=n_jobs)
-        return list(tqdm(parallel(tasks), total=len(tasks), desc=description))
+        results = parallel_stream(function, items, n_jobs)
+        return list(tqdm(results, total=len(items), desc=description))
+
+
+def parallel_stream(
+    function: Callable[[T], R], items: Iterable[T], n_jobs: int | None
+) -> Iterator[R]:
+    """Yield the results of `parallel_map` as they come, so that an interrupt loses few."""
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1)
+    except ValueError:  # this backend returns all results at once
+        parallel = Parallel(n_jobs=n_jobs, batch_size=1)
+    yield from parallel(delayed(_on_one_thread)(function, item) for item in items)
 
 
 def _on_one_thread(function: Callable[[T], R], item: T) -> R:
