@@ -102,7 +102,8 @@ def _fit_placing(job: Job, n_draws: int | None) -> Fit:
                 )
             else:
                 weights.clear()
-        hopeless = not weights and _is_slow(depths) and violation > ROUGH
+        within_reach = ROUGH if len(sites) < MAX_SITES / 2 else 5 * TOLERANCE
+        hopeless = not weights and _is_slow(depths) and violation > within_reach
         if hopeless or not (len(more) and rounds_left):
             break
         sites += more
