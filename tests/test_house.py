@@ -43,9 +43,9 @@ VARIANTS = [
 ]
 MODELS = [make() for make in CLASSES] + VARIANTS
 NAMES = ["load", "speed", "buffer"]
-# A few dozen rows often separate the classes, and a classifier must then warn.
-may_separate = pytest.mark.filterwarnings(
-    "ignore:The (classes are separated|scale model is not identified|origin of)"
+# A few dozen rows often separate two classes or collapse a component, which must give a warning.
+may_degenerate = pytest.mark.filterwarnings(
+    "ignore:(The (classes are separated|scale model is not identified|origin of)|Component [0-9])"
 )
 
 
@@ -79,7 +79,7 @@ def response(model, X):
     return model.predict_proba(X)[:, 1] if is_classifier(model) else model.predict(X)
 
 
-@may_separate
+@may_degenerate
 @parametrize_with_checks(MODELS)
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
@@ -99,7 +99,7 @@ def test_signature_and_docstring(make):
     assert "groups" not in inspect.signature(make.fit).parameters
 
 
-@may_separate
+@may_degenerate
 @each(MODELS)
 @pytest.mark.parametrize("routing", [False, True])
 def test_search_over_a_pipeline_passes_replication_on(model, routing):

@@ -164,8 +164,8 @@ def d_optimal_table(n_repeats, budgets):
 
 
 def reproduce(quick):
-    n_repeats = 1 if quick else 40
+    n_repeats = 2 if quick else 20
     yield folds_table(n_repeats)
     yield maximin_table(n_repeats)
-    yield noise_table(1 if quick else 20, [0.3] if quick else PAPER_NOISE)
+    yield noise_table(1 if quick else 10, [0.3] if quick else PAPER_NOISE)
     yield d_optimal_table(1 if quick else 5, [12] if quick else [12, 18])

@@ -28,7 +28,7 @@ def two_queues():
 
 def scores(case, seed, quick):
     """Give the RMSE, the width and the coverage of each model."""
-    published = {"random_state": seed, "n_particles": 40 if quick else "auto"}
+    published = {"random_state": seed, "n_particles": 40 if quick else 200}
     default = {"bounds": (0, 1), "random_state": seed}
     models = [published_model(case, monotone=flag, **published) for flag in (False, True)]
     models += [MonotoneGPRegressor(signs, **default) for signs in (None, 1)]
@@ -48,7 +48,7 @@ def compare(cases, printed, quick, statistic=np.mean):
 
 
 def reproduce(quick):
-    n_seeds, n_surfaces = (1, 2) if quick else (10, 100)
+    n_seeds, n_surfaces = (1, 2) if quick else (5, 100)
     yield Table(
         "Example 1: log(20 x + 1) with a gap in the design",
         PAPERS_DATA,

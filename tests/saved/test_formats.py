@@ -1,0 +1,28 @@
+"""A model saved in any released format loads whole."""
+
+import pickle
+
+import pytest
+from numpy.testing import assert_allclose
+
+import sklearn_mono
+from sklearn_mono._base import FORMAT_VERSION
+from tests.saved.archive import FOLDER, answers, fitted_models
+
+
+def load(version):
+    return pickle.loads((FOLDER / f"format_{version}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_saved_models_give_their_saved_answers_and_lack_no_state(version):
+    current = {type(model): vars(model).keys() for model in reversed(fitted_models())}
+    for model, expected in load(version):
+        assert vars(model).keys() >= current[type(model)], "raise FORMAT_VERSION, and migrate"
+        found = answers(model)
+        for name, values in expected.items():
+            assert_allclose(found[name], values, rtol=1e-6, atol=1e-9, err_msg=f"{model} {name}")
+
+
+def test_the_current_format_holds_every_estimator():
+    assert {type(model).__name__ for model, _ in load(FORMAT_VERSION)} >= set(sklearn_mono.__all__)
