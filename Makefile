@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench papers
 
 demo: $(VENV)/.plot
 	$(BIN)/python examples/demo.py
@@ -17,6 +17,9 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks
+
+papers: $(VENV)/.plot
+	$(BIN)/python -m benchmarks.papers
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -2,13 +2,12 @@
 
 from typing import Any
 
-import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.frames import as_frame, installed_library
-from sklearn_mono._inputs.parameters import check_number, check_option
+from sklearn_mono._inputs.parameters import check_flag, check_number, check_option
 from sklearn_mono._numerics.parallel import one_blas_thread, spawn_generators
 from sklearn_mono._typing import Matrix, Table
 from sklearn_mono.design._arguments import Domain
@@ -71,8 +70,7 @@ def maximin_design(
     array([[10.,  0.]])
     """
     check_n_points(n_points, MAX_POINTS)
-    if not isinstance(latin, bool | np.bool_):
-        raise ValueError(f"latin must be True or False; got {latin!r}.")
+    check_flag("latin", latin)
     domain = Domain.read(bounds)
     region, fixed = domain.region(constraint), domain.coded_rows(existing, "existing")
     (rng,) = spawn_generators(random_state, 1)

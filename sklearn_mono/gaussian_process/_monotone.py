@@ -10,7 +10,7 @@ from sklearn_mono._inputs.bounds import resolve_bounds
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.data import read_runs
 from sklearn_mono._inputs.design_points import pool_runs
-from sklearn_mono._inputs.parameters import check_number, check_option, is_option
+from sklearn_mono._inputs.parameters import check_flag, check_number, check_option, is_option
 from sklearn_mono._inputs.signs import resolve_signs
 from sklearn_mono._numerics.parallel import one_blas_thread, spawn_generators
 from sklearn_mono._typing import Table
@@ -220,8 +220,7 @@ class MonotoneGPRegressor(Emulator):
         check_number("variance", self.variance, low=0, strict=True, options=[None])
         check_option("hyperprior", self.hyperprior, HYPERPRIORS)
         check_number("n_particles", self.n_particles, low=2, integer=True, options=["auto"])
-        if not isinstance(self.normalize, bool | np.bool_):
-            raise ValueError(f"normalize must be True or False; got {self.normalize!r}.")
+        check_flag("normalize", self.normalize)
 
     def _settings(self, columns: Columns) -> Settings:
         noise = None if self.noise == "auto" else float(self.noise)

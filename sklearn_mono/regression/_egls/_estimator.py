@@ -15,7 +15,7 @@ from sklearn_mono._inference.coding import collinear_notes
 from sklearn_mono._inference.hypothesis import HypothesisTest
 from sklearn_mono._inference.summary import Summary, column_names, wald_summary
 from sklearn_mono._inputs.data import read_inputs, read_runs
-from sklearn_mono._inputs.parameters import check_option
+from sklearn_mono._inputs.parameters import check_flag, check_option
 from sklearn_mono._inputs.sparse import densify
 from sklearn_mono._numerics.covariance import KINDS
 from sklearn_mono._numerics.parallel import one_blas_thread
@@ -114,7 +114,7 @@ class EGLSRegressor(RegressorMixin, Estimator):
         """
         check_option("covariance", self.covariance, ("auto", *KINDS))
         check_option("std_errors", self.std_errors, STD_ERRORS)
-        _check_flag("fit_intercept", self.fit_intercept)
+        check_flag("fit_intercept", self.fit_intercept)
         runs = read_runs(self, densify(X), y, replication=replication)
         with one_blas_thread():
             found = analyse(runs, self.covariance, self.std_errors, bool(self.fit_intercept))
@@ -219,7 +219,7 @@ class EGLSRegressor(RegressorMixin, Estimator):
         HypothesisTest
             Its `name`, chi-squared `statistic`, `df` and `pvalue`.
         """
-        _check_flag("studentize", studentize)
+        check_flag("studentize", studentize)
         return self._test("koenker" if studentize else "breusch_pagan")
 
     def __sklearn_tags__(self) -> Tags:
@@ -239,8 +239,3 @@ class EGLSRegressor(RegressorMixin, Estimator):
             return None
         test = self.lack_of_fit_test()
         return test if test.pvalue < WARNING_LEVEL else None
-
-
-def _check_flag(name: str, value: object) -> None:
-    if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False; got {value!r}.")
