@@ -23,7 +23,8 @@ def by_duality(y, pairs, covariance, low=None, high=None):
     system = np.vstack([(A @ root).T, b - A @ y])
     last = np.eye(len(system))[-1]
     residual = system @ nnls(system, last, maxiter=10**5)[0] - last if len(A) else -last
-    if (residual @ system < -1e-9).any():  # nnls can miss the optimum where ties repeat a column
+    # nnls can miss the optimum where ties repeat a column, so check both of its conditions.
+    if (residual @ system < -1e-9).any() or abs(residual @ (residual + last)) > 1e-12:
         residual = lsq_linear(system, last, (0, np.inf), method="bvls", tol=1e-14).fun
     return y - root @ residual[:-1] / residual[-1]
 
