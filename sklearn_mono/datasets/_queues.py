@@ -47,8 +47,8 @@ def make_mm1_queue(
     Returns
     -------
     Bunch or tuple
-        `data` and `target` with the runs of each point together, and per run `replication` (None
-        for independent runs), the steady-state `truth`, and the regenerative estimate of the
+        `data` and `target` with the runs of each point together, and per run `replication` (all
+        distinct for independent runs), the steady-state `truth`, and the regenerative estimate of the
         target's `variance`. Also `feature_names`, `target_name`, `bounds`, `monotonic_cst` and
         `frame`.
 
@@ -79,7 +79,7 @@ def make_mm1_queue(
     rows, truth = _per_run(n_replications, X, 1 / (rates * (rates - 1)))
     return bundle(
         *(rows, y, features, "wait", return_X_y, as_frame),
-        replication=np.arange(len(y)) % n_replications if common_random_numbers else None,
+        replication=np.arange(len(y)) % (n_replications if common_random_numbers else len(y)),
         truth=truth,
         variance=variance,
         bounds=np.array([[rates.min(), rates.max()]]),

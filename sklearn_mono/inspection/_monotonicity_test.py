@@ -104,7 +104,7 @@ def monotonicity_test(
     statistics = np.array([contrast.against(signs[j]) for j, _, contrast in trials])
     shares = np.array([window.share for _, window, _ in trials])
     pvalues = statistics[:, 1] * shares.sum() / shares
-    best = np.lexsort([-statistics[:, 0], np.minimum(pvalues, 1)])[0]
+    best = pvalues.argmin()
     j, window, contrast = trials[best]
     x = points.X[window.points, j]
     return MonotonicityTest(

@@ -37,11 +37,11 @@ def test_common_random_numbers_make_each_replication_monotone(rng):
     assert (np.diff(runs.target[runs.replication == 1]) <= 0).all()
 
 
-def test_independent_runs_have_no_labels_and_one_seed_gives_one_result():
+def test_independent_runs_share_no_label_and_one_seed_gives_one_result():
     first, second = (
         make_mm1_queue([[2], [2]], common_random_numbers=False, random_state=1) for _ in range(2)
     )
-    assert first.replication is None
+    assert len(set(first.replication)) == 20
     assert len(set(first.target)) == 20
     assert_array_equal(first.target, second.target)
 
