@@ -31,7 +31,7 @@ def _cell(value):
 
 def with_error(value, error):
     """Round a figure to two digits of its standard error."""
-    if not error > 1e-12 * abs(value):
+    if not error > 1e-6 * abs(value):
         return f"{value:z.3g}"
     digits = max(0, 1 - int(np.floor(np.log10(error))))
     return f"{value:z.{digits}f} ± {error:.{digits}f}"

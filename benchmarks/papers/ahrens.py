@@ -97,7 +97,9 @@ def table_3(quick):
             "Largest violation",
         ],
         rows,
-        "Errors are over design points.",
+        "Errors are over design points. As in the paper, kriging fits best and breaks the known "
+        "directions. In the full study it also predicts a little better, unlike the paper's: our "
+        "simulator has kinks that no quadratic follows.",
     )
 
 

@@ -69,12 +69,16 @@ def reproduce(quick):
         PAPERS_MODEL,
         HEADER,
         compare(map(study_surface, range(n_surfaces)), printed, quick, np.median),
-        "RMSE and width are medians over the surfaces.",
+        "RMSE and width are medians over the surfaces. We agree that the constraints narrow the "
+        "intervals, but in the full study find no lower error and less coverage. The likely cause "
+        "is that these surfaces are level over much of the box, where positive slopes push the "
+        "mean up. Our default gains by its warp of the response.",
     )
     yield Table(
         "A server of two queues: 32 runs, and 4 test points",
         STAND_IN,
         HEADER,
         compare([two_queues()] * n_seeds, ["almost uninformative", "as accurate, narrower"], quick),
-        f"Errors are over {n_seeds} seeds of the sampler.",
+        f"Errors are over {n_seeds} seeds of the sampler. The test points have one load, beside "
+        "a pole that no stationary kernel expects, so intervals tend to miss them all together.",
     )

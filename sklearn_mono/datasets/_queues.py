@@ -48,8 +48,8 @@ def make_mm1_queue(
     -------
     Bunch or tuple
         `data` and `target` with the runs of each point together, and per run `replication` (all
-        distinct for independent runs), the steady-state `truth`, and the regenerative estimate of the
-        target's `variance`. Also `feature_names`, `target_name`, `bounds`, `monotonic_cst` and
+        distinct for independent runs), the steady-state `truth`, and the regenerative estimate of
+        the target's `variance`. Also `feature_names`, `target_name`, `bounds`, `monotonic_cst` and
         `frame`.
 
     References
