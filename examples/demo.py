@@ -76,6 +76,7 @@ def compare_on_cars():
             errors[title][name] = -scores["test_rmse"]
             print(f"{errors[title][name].mean():11.2f}{scores['test_fall'].max():11.2f}", end="")
         print(flush=True)
+    print("\nThe process keeps its signs within the training rows' box, which test rows can leave.")
     plot_errors(errors, Path("output/auto_mpg.png"))
 
 
