@@ -68,3 +68,10 @@ def time_ratio(work, time, reference, limit):
 def memory(work, n_bytes, limit_gib):
     measured = f"{n_bytes / 2**20:,.0f} MiB"
     return Row(work, measured, f"under {limit_gib:g} GiB", n_bytes < limit_gib * 2**30)
+
+
+def growth(work, large, small, rounds=5):
+    """Report the time and memory of a fit to ten times the rows."""
+    yield time_ratio(f"{work}, time", *race(large, small, rounds=rounds), 12)
+    ratio = peak_memory(large) / peak_memory(small)
+    yield Row(f"{work}, memory", f"{ratio:.3g} times", "at most 12", ratio <= 12)

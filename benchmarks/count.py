@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from benchmarks._harness import Row, peak_memory, race, seconds, speedup, time_ratio
+from benchmarks._harness import Row, growth, race, seconds, speedup
 from benchmarks._r import fit_in_r, skip_without
 from sklearn_mono import CountRegressor
 
@@ -68,9 +68,7 @@ def scaling(options):
     for family in ("poisson", "negative_binomial", "com_poisson", "poisson_lognormal"):
         large, small = (partial(fit, family, *runs(family, n)) for n in (100_000, 10_000))
         work = f"{family}, 100,000 rows against a tenth of them"
-        yield time_ratio(work, *race(large, small, rounds=3), 12)
-        ratio = peak_memory(large) / peak_memory(small)
-        yield Row(work, f"{ratio:.3g} times the memory", "at most 12", ratio <= 12)
+        yield from growth(work, large, small, rounds=3)
 
 
 CASES = [against_statsmodels, against_glmmtmb, scaling]

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from benchmarks._harness import Row, peak_memory, race, speedup, time_ratio
+from benchmarks._harness import Row, growth, race, speedup
 from sklearn_mono import EGLSRegressor
 from sklearn_mono.datasets import stack_replications
 
@@ -28,13 +28,6 @@ def common(rng, m, n=48):
     """Draw noise with a correlation of 0.9, and deviations from 0.5 to 2."""
     deviation = np.random.default_rng(0).uniform(0.5, 2, (n, 1))
     return deviation * (0.9**0.5 * rng.standard_normal(m) + 0.1**0.5 * rng.standard_normal((n, m)))
-
-
-def growth(work, large, small):
-    """Report the time and memory of a fit to ten times the rows."""
-    yield time_ratio(f"{work}, time", *race(large, small), 12)
-    ratio = peak_memory(large) / peak_memory(small)
-    yield Row(f"{work}, memory", f"{ratio:.3g} times", "at most 12", ratio <= 12)
 
 
 def coverage(work, rate):

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks._harness import Row, peak_memory, race, speedup, time_ratio
+from benchmarks._harness import Row, growth, race, speedup
 from benchmarks._r import fit_in_r, skip_without
 from sklearn_mono import FiniteMixtureGLM
 
@@ -48,9 +48,7 @@ def scaling(options):
         for n in (100_000, 1_000_000):
             large, small = (partial(fit, family, *runs(family, size)) for size in (n, n // 10))
             work = f"{family.capitalize()}, {n:,} rows against a tenth of them"
-            yield time_ratio(work, *race(large, small, rounds=3), 12)
-            ratio = peak_memory(large) / peak_memory(small)
-            yield Row(work, f"{ratio:.3g} times the memory", "at most 12", ratio <= 12)
+            yield from growth(work, large, small, rounds=3)
 
 
 CASES = [against_flexmix, scaling]

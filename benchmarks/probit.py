@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks._harness import Row, race, time_ratio
-from benchmarks.egls import DESIGN, coverage, growth
+from benchmarks._harness import Row, growth, race, time_ratio
+from benchmarks.egls import DESIGN, coverage
 from sklearn_mono import HeteroskedasticProbit
 from sklearn_mono.datasets import stack_replications
 

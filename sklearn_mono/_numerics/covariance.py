@@ -115,15 +115,6 @@ def smooth_covariance(
     return Covariance(diagonal, np.sqrt(kept)[:, None] * shared), smoothing
 
 
-def moderate_variances(variance: Vector, df: Vector) -> Vector:
-    """Pull sample variances toward a common value, as far as their spread is sampling noise.
-
-    This is the posterior under a scaled inverse chi-squared prior, whose two parameters match the
-    moments of the log variances. Zeros become positive, and a point with one run gets the prior.
-    """
-    return _fit_prior(variance, df).variances(variance, df)
-
-
 def row_products(matrix: sparse.sparray) -> Matrix:
     """Form ``matrix @ matrix.T``, by dense algebra where the matrix is full enough to gain."""
     if matrix.shape[0] * matrix.shape[1] > 4 * matrix.nnz:
@@ -133,6 +124,11 @@ def row_products(matrix: sparse.sparray) -> Matrix:
 
 
 def _fit_prior(variance: Vector, df: Vector) -> Smoothing:
+    """Pull variances toward a common value, as far as their spread is sampling noise.
+
+    This is the posterior under a scaled inverse chi-squared prior, whose two parameters match the
+    moments of the log variances. Zeros become positive, and a point with one run gets the prior.
+    """
     half = df[variance > 0] / 2
     logs = np.log(variance[variance > 0]) - digamma(half) + np.log(half)
     excess = logs.var(ddof=1) - polygamma(1, half).mean() if len(logs) > 1 else 0.0

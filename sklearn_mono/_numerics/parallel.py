@@ -44,6 +44,11 @@ def spawn_generators(random_state: Any, n: int) -> list[np.random.Generator]:
     return np.random.default_rng(entropy).spawn(n)
 
 
+def draw_seed(random_state: Any) -> int:
+    """Fix `random_state` as a plain integer, which can be stored and used again."""
+    return int(spawn_generators(random_state, 1)[0].integers(2**31))
+
+
 def parallel_map(
     function: Callable[[T], R],
     items: Iterable[T],

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_mono._inputs.parameters import check_number
+from sklearn_mono._numerics.cube import ranges
 from sklearn_mono._numerics.parallel import spawn_generators
 from sklearn_mono._typing import Indices, Matrix, Table, Vector
 from sklearn_mono.datasets._bunch import bundle, read_settings
@@ -82,7 +83,7 @@ def make_mm1_queue(
         replication=np.arange(len(y)) % (n_replications if common_random_numbers else len(y)),
         truth=truth,
         variance=variance,
-        bounds=np.array([[rates.min(), rates.max()]]),
+        bounds=ranges(X),
         monotonic_cst={"service_rate": -1},
     )
 
@@ -155,7 +156,7 @@ def make_two_queues(
         *(rows, y, features, "wait", return_X_y, as_frame),
         replication=np.arange(len(y)) % n_replications,
         truth=truth,
-        bounds=np.column_stack([X.min(axis=0), X.max(axis=0)]),
+        bounds=ranges(X),
         monotonic_cst=dict.fromkeys(features, 1),
     )
 

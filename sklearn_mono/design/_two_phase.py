@@ -11,7 +11,7 @@ from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.frames import as_frame, in_order, installed_library
 from sklearn_mono._inputs.parameters import check_number, check_option
 from sklearn_mono._numerics.cube import ranges, to_cube
-from sklearn_mono._numerics.parallel import one_blas_thread, spawn_generators
+from sklearn_mono._numerics.parallel import draw_seed, one_blas_thread
 from sklearn_mono._typing import Mask, Matrix, Table
 from sklearn_mono.design import _phases as phases
 from sklearn_mono.design._arguments import Domain, check_callable, read_constraint, read_inverse
@@ -122,7 +122,7 @@ class ForwardInverseDesign(Saved):
         self.output_names_: list[str] | None = None
         self.X_, self._pending, self._skipped = (np.empty((0, len(domain))) for _ in range(3))
         self.Y_: Matrix = np.empty((0, 0))
-        self._seed = int(spawn_generators(random_state, 1)[0].integers(2**31))
+        self._seed = draw_seed(random_state)
 
     def __repr__(self) -> str:
         return f"<ForwardInverseDesign {self.strategy!r}: {len(self.X_)} of {self.n_runs} runs>"

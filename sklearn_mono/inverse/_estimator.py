@@ -14,7 +14,7 @@ from sklearn_mono._inputs.design_points import group_means, group_rows
 from sklearn_mono._inputs.frames import as_frame, library_of
 from sklearn_mono._inputs.parameters import check_number, check_option
 from sklearn_mono._numerics.cube import from_cube, to_cube
-from sklearn_mono._numerics.parallel import one_blas_thread, spawn_generators
+from sklearn_mono._numerics.parallel import draw_seed, one_blas_thread
 from sklearn_mono._typing import Mask, Matrix, Table
 from sklearn_mono.inverse._box_cox import box_cox, fit_box_cox, undo_box_cox
 from sklearn_mono.inverse._folds import Invertibility, check_map
@@ -130,7 +130,7 @@ class ForwardInverseRegressor(MultiOutputMixin, RegressorMixin, Estimator):
         first, index = group_rows(X)
         means = np.column_stack([group_means(first, index, z, np.ones(len(z)))[0] for z in Z.T])
         self._levels, self._units = means.min(axis=0), output_units(means)
-        seed = int(spawn_generators(self.random_state, 1)[0].integers(2**31))
+        seed = draw_seed(self.random_state)
         with one_blas_thread(len(first) <= 1000):
             self._smoothers = [
                 [] if forward else [fit_smoother(X, z[:, None]) for z in Z.T],

@@ -4,7 +4,7 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 
 from sklearn_mono._inputs.design_points import pool_runs
-from sklearn_mono._numerics.covariance import estimate_covariance, moderate_variances
+from sklearn_mono._numerics.covariance import _fit_prior, estimate_covariance
 from sklearn_mono.datasets import stack_replications
 from tests.support import generators
 
@@ -63,7 +63,8 @@ def test_moderation_beats_both_raw_and_pooled_variances():
     rng = np.random.default_rng(0)
     truth = 8 / rng.chisquare(8, 500)
     sample = truth * rng.chisquare(4, 500) / 4
-    guesses = [moderate_variances(sample, np.full(500, 4.0)), sample, sample.mean()]
+    df = np.full(500, 4.0)
+    guesses = [_fit_prior(sample, df).variances(sample, df), sample, sample.mean()]
     assert np.argmin([np.mean(np.log(guess / truth) ** 2) for guess in guesses]) == 0
 
 

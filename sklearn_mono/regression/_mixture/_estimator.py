@@ -22,7 +22,7 @@ from sklearn_mono._inputs.counts import (
 from sklearn_mono._inputs.data import Runs, read_inputs, read_runs, read_vector, read_weights
 from sklearn_mono._inputs.parameters import check_number, check_option
 from sklearn_mono._numerics.families import FAMILY_LINKS, make_family
-from sklearn_mono._numerics.parallel import one_blas_thread, spawn_generators
+from sklearn_mono._numerics.parallel import draw_seed, one_blas_thread
 from sklearn_mono._typing import Mask, Matrix, Table, Vector
 from sklearn_mono.regression._mixture._cells import Rows
 from sklearn_mono.regression._mixture._health import complaints
@@ -336,7 +336,7 @@ class FiniteMixtureGLM(RegressorMixin, Estimator):
         check_number("n_init", self.n_init, low=1, integer=True)
         check_number("max_iter", self.max_iter, low=1, integer=True)
         check_number("tol", self.tol, low=0)
-        seed = int(spawn_generators(self.random_state, 1)[0].integers(2**31))
+        seed = draw_seed(self.random_state)
         return Settings(self.n_init, self.max_iter, self.tol, seed, self.n_jobs, self.verbose)
 
     def _rows(self, runs: Runs, roles: Roles, kept: Mask, unit: Table, trials: Table) -> Rows:

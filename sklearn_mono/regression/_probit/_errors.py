@@ -7,6 +7,7 @@ import numpy as np
 from sklearn_mono._inference.errors import clustered, invert_information, sandwich
 from sklearn_mono._inputs.data import Runs
 from sklearn_mono._typing import Mask, Matrix
+from sklearn_mono.regression._notes import errors_note
 from sklearn_mono.regression._probit._fit import Fit
 
 STD_ERRORS = ("auto", "observed", "expected", "sandwich")
@@ -35,8 +36,7 @@ def estimate_errors(fit: Fit, runs: Runs, kind: str) -> Errors:
     if labels is not None and labels.any():
         scores = likelihood.scores(theta)
         covariance, df = clustered(bread, scores, runs.weights / total, labels, fit.rows)
-        note = f"Errors are clustered by {df + 1:,} replications."
-        return Errors("clustered", covariance, undetermined, df, note)
+        return Errors("clustered", covariance, undetermined, df, errors_note(labels))
     if kind == "sandwich":
         covariance = sandwich(bread, likelihood.scores(theta), likelihood.share)
         note = "Sandwich errors: they assume independent runs."

@@ -24,6 +24,7 @@ from sklearn_mono._inputs.sparse import densify
 from sklearn_mono._numerics.links import LINKS
 from sklearn_mono._numerics.parallel import one_blas_thread
 from sklearn_mono._typing import Indices, Matrix, Table, Vector
+from sklearn_mono.regression._notes import likelihood_title
 from sklearn_mono.regression._probit._errors import STD_ERRORS, Errors, estimate_errors
 from sklearn_mono.regression._probit._fit import Fit, fit_model
 from sklearn_mono.regression._probit._messages import far_origin, troubles
@@ -233,10 +234,8 @@ class HeteroskedasticProbit(ClassifierMixin, Estimator):
         model = surface.specification
         terms = ["intercept", *(names[j] for j in model.mean_columns)]
         terms += [f"scale:{names[j]}" for j in model.scale_columns]
-        title = (
-            f"{model.link.capitalize()} regression with {model.scale_link} scale: log-likelihood "
-            f"{self.log_likelihood_:.2f}, AIC {self.aic_:.2f}, BIC {self.bic_:.2f}"
-        )
+        name = f"{model.link.capitalize()} regression with {model.scale_link} scale"
+        title = likelihood_title(name, self)
         return self._tabulate(terms, *surface.in_user_units(), alpha, title, names)
 
     def marginal_effects(
