@@ -9,6 +9,7 @@ NARROW = np.log(4)  # a quarter of the main component's scale
 EMPTY = 0.5  # of a distinct row
 SAME = 1e-3  # in coded units
 FLAT = 1e-8
+TIE = 1e-3  # of a distinct row: an exact fit holds a whole number of them, up to rounding
 
 TROUBLES = {
     "empty": "holds no run",
@@ -32,9 +33,9 @@ def spurious(mixture: Mixture, parameters: Matrix, posterior: Posterior) -> Mask
     spread, support = parameters[..., mixture.n_coef], posterior.membership @ cells.distinct
     main = np.take_along_axis(spread, support.argmax(axis=-1, keepdims=True), axis=-1)
     log_ratio = (main - spread) / 2
-    few = support < 2 * (p + 1)
-    minor = few | (support < support.mean(axis=-1, keepdims=True) / 2)
-    found = minor & (spread <= mixture.floor)
+    few = support <= 2 * (p + 1) + TIE
+    minor = few | (support <= support.mean(axis=-1, keepdims=True) / 2 + TIE)
+    found = minor & mixture.on_floor(parameters)
     if (narrow := log_ratio > NARROW).any():
         without = (others @ posterior.membership + 1e-300) / (others @ posterior.prior + 1e-300)
         earned = -np.log(without) @ cells.repeats
@@ -46,7 +47,7 @@ def diagnose(mixture: Mixture, parameters: Matrix, posterior: Posterior) -> list
     """Give each component "ok", or a key of `TROUBLES`."""
     cells, d, p = mixture.cells, mixture.n_coef, mixture.n_own
     support = posterior.membership @ cells.distinct
-    collapsed = spurious(mixture, parameters, posterior) | (parameters[:, d] <= mixture.floor)
+    collapsed = spurious(mixture, parameters, posterior) | mixture.on_floor(parameters)
 
     gaps = np.abs(parameters[:, None, : d + 1] - parameters[:, : d + 1])
     gaps[..., :d] /= np.sqrt(np.minimum(mixture.dispersion(parameters), 1.0))

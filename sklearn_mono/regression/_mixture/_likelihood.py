@@ -7,8 +7,10 @@ import numpy as np
 
 from sklearn_mono._numerics.families import Family
 from sklearn_mono._numerics.newton import Derivatives
-from sklearn_mono._typing import Matrix, Vector
+from sklearn_mono._typing import Mask, Matrix, Vector
 from sklearn_mono.regression._mixture._cells import Cells
+
+RESTING = 1e-3  # a climb toward the floor may stop this far above it, within its tolerance
 
 
 @dataclass(frozen=True)
@@ -71,12 +73,16 @@ class Mixture:
     def unpack(self, free: Vector) -> Matrix:
         """Undo `free`."""
         parameters = (self.spread @ free).reshape(self.shape)
-        parameters[:, self.n_coef] = np.maximum(parameters[:, self.n_coef], self.floor)
+        parameters[self.on_floor(parameters), self.n_coef] = self.floor
         return parameters
 
     def dispersion(self, parameters: Matrix) -> Matrix:
         """Take the dispersion of each component, as a column."""
         return np.exp(np.maximum(parameters[..., self.n_coef, None], self.floor))
+
+    def on_floor(self, parameters: Matrix) -> Mask:
+        """Mark the components whose dispersion is the least allowed."""
+        return parameters[..., self.n_coef] <= self.floor + RESTING
 
     def posterior(self, parameters: Matrix) -> Posterior:
         """Weigh the components for each unit."""
@@ -122,7 +128,7 @@ class Mixture:
     def movable(self, parameters: Matrix) -> Matrix:
         """Make `spread` without the dispersions that rest on the floor."""
         fixed = np.zeros(self.shape, dtype=bool)
-        fixed[:, self.n_coef] = parameters[:, self.n_coef] <= self.floor
+        fixed[:, self.n_coef] = self.on_floor(parameters)
         return np.where(fixed.reshape(-1, 1), 0.0, self.spread)
 
     def complete_scores(self, parameters: Matrix, posterior: Posterior) -> Matrix:
