@@ -109,9 +109,26 @@ def least_squares(forward: CubeMap | Anchored, targets: Matrix, U: Matrix) -> tu
 
 
 def _step(U: Matrix, residuals: Matrix, jacobians: Matrix, damping: Vector) -> Matrix:
-    """Take a damped Gauss-Newton step in the inputs that no bound holds."""
+    """Take a damped Gauss-Newton step in the inputs that no bound holds.
+
+    An input that meets a bound is held there, and the others go on from that point. A step that
+    was merely clipped would zigzag along the bound.
+    """
     gradient = np.einsum("npd,np->nd", jacobians, residuals)
     held = np.where(gradient > 0, U <= 0, U >= 1)
-    left, sizes, right = np.linalg.svd(jacobians * ~held[:, None], full_matrices=False)
-    along = np.einsum("npk,np->nk", left, residuals) * sizes / (sizes**2 + damping[:, None])
-    return np.clip(U - np.einsum("nk,nkd->nd", along, right), 0, 1)
+    moved, rows = U.copy(), np.arange(len(U))
+    while len(rows):
+        here, J = moved[rows], jacobians[rows]
+        rest = residuals[rows] + np.einsum("npd,nd->np", J, here - U[rows])
+        left, sizes, right = np.linalg.svd(J * ~held[rows, None], full_matrices=False)
+        along = np.einsum("npk,np->nk", left, rest) * sizes / (sizes**2 + damping[rows, None])
+        step = np.where(held[rows], 0.0, -np.einsum("nk,nkd->nd", along, right))
+        bound = (step > 0).astype(float)
+        crosses = np.abs(step) > np.abs(bound - here)
+        room = np.divide(bound - here, step, out=np.ones_like(step), where=crosses)
+        length = room.min(axis=1, keepdims=True)
+        blocked = crosses & (room == length)
+        moved[rows] = np.where(blocked, bound, np.clip(here + length * step, 0, 1))
+        held[rows] |= blocked
+        rows = rows[blocked.any(axis=1)]
+    return moved

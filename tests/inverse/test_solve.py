@@ -1,5 +1,5 @@
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from numpy.testing import assert_allclose
 from scipy.optimize import lsq_linear
 
@@ -22,6 +22,7 @@ def test_differences_stay_in_the_cube():
 
 @settings(max_examples=25)
 @given(generators)
+@example(np.random.default_rng(12058))  # bounds block the way to this answer
 def test_linear_maps_get_the_bounded_least_squares_answer(rng):
     A, targets = rng.normal(size=(4, 3)), rng.normal(size=(5, 4))
     found = solve(CubeMap(lambda U: U @ A.T, 3), targets, rng.random((5, 3)))
