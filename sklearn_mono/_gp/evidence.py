@@ -217,10 +217,15 @@ class State:
             noise += self.shared @ (self.weights @ self.shared)
         return self.data.mean - noise / self.stretch
 
+    def held_out_precision(self) -> Vector:
+        """Find one over the variance of each carried mean, given all the others."""
+        self.condition()
+        return lapack.dpotri(self.factor, lower=1)[0].diagonal()
+
     def held_out(self, along_tangents: bool = False) -> Vector:
         """Predict each mean from all the others, through the link or along its tangents."""
-        self.condition()
-        misses = self.weights / lapack.dpotri(self.factor, lower=1)[0].diagonal()
+        precision = self.held_out_precision()
+        misses = self.weights / precision
         if along_tangents:
             return self.data.mean - misses / self.stretch
         return (self.link().inverse(self.z - misses) - self.data.center) / self.data.unit

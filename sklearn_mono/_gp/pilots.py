@@ -14,6 +14,7 @@ from sklearn_mono._gp.prior import Hypothesis
 from sklearn_mono._gp.starts import first_starts
 from sklearn_mono._gp.ties import looks_censored
 from sklearn_mono._numerics.variance_function import VarianceFunction, fit_variance_function
+from sklearn_mono._typing import Vector
 
 MAX_ANCHORINGS = 5
 SETTLED = 0.15  # a move of the anchors, over the noise, that ends their iteration
@@ -23,6 +24,7 @@ HOPELESS = 12.0  # a lag of the log posterior that no other kernel will make up
 UNPREDICTABLE = 0.4  # a mean absolute error of held-out means, over that of a constant
 WORSE = 1.25  # a ratio of held-out errors that rules out exact runs
 WORSE_THAN_PLANE = 1.1  # a ratio of squared ones that shows a process to follow the noise
+VINDICATED = 0.5  # a ratio of squared ones, where a process is sure, that shows it to follow signal
 PLANE_PENALTIES = (0.01, 0.1, 1.0)
 STIFF = 2.0  # the cost of a wiggle after that
 
@@ -43,9 +45,10 @@ class Member:
         """Set the hyperparameters of the mode."""
         return self.evidence.state(self.mode.x)
 
-    def held_out_error(self, power: int = 1) -> float:
+    def held_out_error(self, power: int = 1, weights: Vector | None = None) -> float:
         """Average a power of the error when each mean is predicted from all the others."""
-        return float(np.mean(np.abs(self.state().held_out() - self.evidence.data.mean) ** power))
+        errors = np.abs(self.state().held_out() - self.evidence.data.mean)
+        return float(np.average(errors**power, weights=weights))
 
     def is_unpredictable(self) -> bool:
         """Whether held-out means are mostly noise to it, and not just one or two extreme ones."""
@@ -95,6 +98,9 @@ def _unless_following_noise(member: Member) -> Member:
 
     The evidence takes the noise to be normal. Under heavy tails it would rather bend the process
     through a large run, and a link magnifies that.
+
+    A plane also predicts the lone points of a true wave better. But the process then wins by far
+    where the runs crowd, as those of a sequential design do, and so it is kept.
     """
     data = member.evidence.data
     if not member.is_unpredictable():
@@ -109,7 +115,11 @@ def _unless_following_noise(member: Member) -> Member:
     data = replace(data, anchor=fitted, held_out=fitted, shape=np.ones(len(data)))
     evidence = Evidence(stiff, data)
     other = Member(evidence, climb(evidence, np.zeros(evidence.prior.root.shape[1])))
-    return other if WORSE_THAN_PLANE * other.held_out_error(power=2) < error else member
+    if WORSE_THAN_PLANE * other.held_out_error(power=2) >= error:
+        return member
+    sureness = member.state().held_out_precision()
+    own, plain = (fit.held_out_error(power=2, weights=sureness) for fit in (member, other))
+    return member if own < VINDICATED * plain else other
 
 
 def _search(hypothesis: Hypothesis, data: Observations, plan: Plan) -> Member:

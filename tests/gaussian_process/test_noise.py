@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import t
 
-from sklearn_mono import StochasticKrigingRegressor
+from sklearn_mono import MonotoneGPRegressor, StochasticKrigingRegressor
 from sklearn_mono._gp.observations import observe
 from tests.gaussian_process.test_average import both, latin
 from tests.support import rmse
@@ -47,6 +47,17 @@ def test_replicates_show_noise_that_follows_an_input_and_not_the_response(make):
     y = 5 * X[:, 0] + np.random.default_rng(0).normal(0, 0.05 * 10 ** X[:, 1])
     model = make().fit(np.c_[np.ones(900), X], y)
     assert_allclose(model.predict_noise(np.c_[np.ones(60), NEW]), 0.05 * 10 ** NEW[:, 1], rtol=0.3)
+
+
+def test_crowded_runs_show_that_a_wave_is_not_noise():
+    """A plane often predicts the scattered runs better, and would take the whole wave for noise."""
+    amplitude = 0.5
+    for seed in range(12):
+        X = np.vstack([latin(20, 2, seed), np.c_[np.zeros(20), np.linspace(0.65, 0.85, 20)]])
+        signal = X.sum(axis=1) + amplitude * np.sin(20 * (X[:, 0] - X[:, 1]))
+        y = np.random.default_rng(seed).normal(signal, 0.05)
+        model = MonotoneGPRegressor(None, random_state=0).fit(X, y)
+        assert model.predict_noise(X[-1:]) < amplitude / np.sqrt(2) / 2
 
 
 @both
