@@ -61,6 +61,18 @@ def test_the_optimum_is_that_of_a_full_search(confidence):
     assert [type(value) for value in best.x.values()] == [int, str, float]
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_small_safe_pocket_is_found(seed):
+    def load(X):
+        dip = np.exp(-np.sum((X - 0.3) ** 2, axis=1) / 0.02)
+        return np.minimum(3 * (1.2 - X.sum(axis=1)), 0.83 - dip)
+
+    limits = [(Known(load), None, 0)]
+    best = best_setting(lambda X: X.sum(axis=1), [(0, 1)] * 2, limits=limits, random_state=seed)
+    radius = np.sqrt(-0.02 * np.log(0.83 + 0.1 * norm.ppf(0.95)))  # about 0.01
+    assert best.value == pytest.approx(0.6 - np.sqrt(2) * radius, abs=1e-3)
+
+
 def test_limits_on_different_models_multiply_and_on_one_model_merge():
     def first(X):
         return X[:, 0]

@@ -2,9 +2,13 @@
 
 It samples the region, climbs at random from the best few points, which copes with steps and
 discrete inputs, and then follows slopes in the continuous inputs.
+
+Where runs crowd, a model is sure of a pocket that a sample may miss, and that is safe although its
+surroundings are not. So a second climb looks for safety among the points that would be cheaper.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
@@ -45,10 +49,13 @@ class Merit:
     problem: Problem
     center: float
     unit: float
+    ceiling: float = math.inf  # points whose `cost` is not below it rank last
 
     def __call__(self, U: Matrix) -> Vector:
         margin = self.problem.margin(U)
-        return np.where(margin >= 0, np.pi / 2 - np.arctan(self.cost(U)), margin)
+        cost = self.cost(U)
+        heights = np.where(margin >= 0, np.pi / 2 - np.arctan(cost), margin)
+        return np.where(cost < self.ceiling, heights, -np.inf)
 
     def cost(self, U: Matrix) -> Vector:
         """Find the cost, in units of its spread over the region."""
@@ -69,8 +76,8 @@ def find_optimum(problem: Problem, rng: np.random.Generator, polish: bool = True
     points = pool
     heights = merit(pool)
     if not is_listed:
-        starts = pool[_apart(region.embed(pool), heights, N_CLIMBERS)]
-        points = climb(starts, merit, region, rng, CLIMBING_STEPS)
+        points = _climb_from_best(pool, heights, merit, rng)
+        points = np.vstack([points, _cheaper_pockets(pool, heights, points, merit, rng)])
         heights = merit(points)
     if polish and not problem.space.domain.is_discrete.all():
         best = points[_apart(region.embed(points), heights, N_POLISHED)]
@@ -78,6 +85,24 @@ def find_optimum(problem: Problem, rng: np.random.Generator, polish: bool = True
         points = np.array([_polish(point, merit, np.where(units > 0, units, 1)) for point in best])
         heights = merit(points)
     return Optimum(points[heights.argmax()], bool(heights.max() >= 0), pool, costs)
+
+
+def _climb_from_best(U: Matrix, heights: Vector, merit: Merit, rng: np.random.Generator) -> Matrix:
+    region = merit.problem.region
+    starts = U[_apart(region.embed(U), heights, N_CLIMBERS)]
+    return climb(starts, merit, region, rng, CLIMBING_STEPS)
+
+
+def _cheaper_pockets(
+    pool: Matrix, heights: Vector, peaks: Matrix, merit: Merit, rng: np.random.Generator
+) -> Matrix:
+    """Climb from the likeliest points that cost less than the best of the `peaks`, and stay so."""
+    ceiling = merit.cost(peaks)[merit(peaks).argmax()]
+    is_cheaper = merit.cost(pool) < ceiling
+    if not (merit.problem.requirements and is_cheaper.any()):
+        return pool[:0]
+    bounded = replace(merit, ceiling=ceiling)
+    return _climb_from_best(pool[is_cheaper], heights[is_cheaper], bounded, rng)
 
 
 def _apart(U: Matrix, heights: Vector, count: int) -> Indices:
