@@ -159,12 +159,14 @@ def test_the_probability_of_a_range(low, width, std):
     assert np.exp(found) == pytest.approx(expected, abs=1e-12)
 
 
-def test_the_knowledge_gradient_is_that_of_plain_conditioning():
+@pytest.mark.parametrize("keeps_first", [False, True])
+def test_the_knowledge_gradient_is_that_of_plain_conditioning(keeps_first):
     rng = np.random.default_rng(0)
     covariance = np.corrcoef(rng.normal(size=(6, 9)).cumsum(axis=0))
     costs, high, surprises = rng.random(6), rng.normal(size=6), rng.normal(size=(2, 1, 40))
     scores = Scores(covariance, np.full(6, 0.3), np.zeros((6, 40)))
-    choice = Choice(costs, np.zeros(6), None, [Band(scores, np.full(6, -99), high)], 1.6, 5.0)
+    bands = [Band(scores, np.full(6, -99), high)]
+    choice = Choice(costs, np.zeros(6), None, bands, 1.6, 5.0, keeps_first)
     choice.observe(2, surprises[0])
 
     for run, found in enumerate(choice.expected_costs(surprises[1])):
@@ -173,4 +175,5 @@ def test_the_knowledge_gradient_is_that_of_plain_conditioning():
         means = gain @ np.linalg.cholesky(seen) @ surprises[:, 0]
         stds = np.sqrt(np.diag(covariance - gain @ covariance[[2, run]]))
         is_safe = means + 1.6 * stds[:, None] <= high[:, None]
+        is_safe[0] |= keeps_first
         assert found == pytest.approx(np.where(is_safe, costs[:, None], 5).min(axis=0).mean())

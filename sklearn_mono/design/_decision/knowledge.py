@@ -3,6 +3,9 @@
 The choice is the least predicted cost among the rows that are then safe. Each uncertain outcome is
 taken as jointly normal on the scale of its normal scores, so a run moves all predictions in
 proportion to its own surprise. The gain is averaged over imagined surprises.
+
+Today's choice stays available whatever the runs show. It lies at the very edge of safety, so any
+run that bears on it might otherwise seem to do harm, and the runs would avoid the decision.
 """
 
 from dataclasses import dataclass
@@ -65,6 +68,7 @@ class Choice:
     bands: list[Band]
     reach: float
     fallback: float  # the cost if no row is safe
+    keeps_first: bool  # whether the first row is today's choice, which stays safe
 
     @property
     def outcomes(self) -> list[Scores]:
@@ -87,6 +91,7 @@ class Choice:
                 is_safe = (means >= band.low[:, None] + margins) & (
                     means <= band.high[:, None] - margins
                 )
+                is_safe[:, 0] |= self.keeps_first
                 costs = np.where(is_safe, costs, self.fallback)
             expected[runs] = costs.min(axis=1).mean(axis=1)
         return expected

@@ -21,6 +21,12 @@ CORRELATION_LENGTH = 0.3  # in the cube, for a model that cannot draw
 NOISE_COVERAGE = 0.9
 
 
+def fading_correlation(A: Matrix, B: Matrix, length: float) -> Matrix:
+    """Correlate two sets of points by their distance, as Matérn's 3/2 kernel does."""
+    distances = cdist(A, B) / length
+    return (1 + distances) * np.exp(-distances)
+
+
 @dataclass(frozen=True)
 class Beliefs:
     """A distribution for each row: normal on each side of its median, each with its own spread."""
@@ -109,8 +115,7 @@ class Outcome:
         """Correlate the rows' means by the model's draws or, without any, by their distance."""
         model, X = self._inner(U)
         if not hasattr(model, "sample_y"):
-            distances = cdist(U, U) / CORRELATION_LENGTH
-            return (1 + distances) * np.exp(-distances)
+            return fading_correlation(U, U, CORRELATION_LENGTH)
         draws = model.sample_y(X, N_DRAWS, random_state=int(rng.integers(2**31)))
         scores = ndtri(rankdata(draws, axis=1) / (N_DRAWS + 1))  # which a long tail cannot sway
         scores -= scores.mean(axis=1, keepdims=True)

@@ -5,6 +5,8 @@ that list in turn, by their knowledge gradient, which allows for noise and for t
 """
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -13,6 +15,7 @@ from scipy.special import ndtri, softmax
 from sklearn_mono._typing import Indices, Matrix, Vector
 from sklearn_mono.design._climb import climb
 from sklearn_mono.design._decision.knowledge import Band, Choice, Scores
+from sklearn_mono.design._decision.misfit import Misfit
 from sklearn_mono.design._decision.optimum import Optimum, find_optimum
 from sklearn_mono.design._decision.outcomes import Beliefs, Outcome
 from sklearn_mono.design._decision.problem import Problem
@@ -28,58 +31,98 @@ LEAST_GAIN = 1e-12  # of the cost's range, so that probabilities still rank hope
 SAME_POINT = 1e-6  # a distance in the cube
 
 
+@dataclass(frozen=True)
+class Outlook:
+    """What runs may gain over today's `optimum`, with an allowance for each model's misfit."""
+
+    problem: Problem
+    optimum: Optimum
+    misfit: Misfit
+
+    @cached_property
+    def span(self) -> float:
+        """The range of the cost."""
+        return float(np.ptp(self.optimum.costs)) or 1.0
+
+    @property
+    def worst(self) -> float:
+        """The cost of having no safe setting, on which any setting improves."""
+        return float(self.optimum.costs.max()) + self.span
+
+    @cached_property
+    def standard(self) -> float:
+        """The cost to improve on."""
+        if not self.optimum.is_safe:
+            return self.worst
+        return float(self.problem.cost(self.optimum.point[None])[0])
+
+    @cached_property
+    def cost_is_uncertain(self) -> bool:
+        """Whether runs also tell of the objective."""
+        return self.problem.objective.has_intervals(self.optimum.point[None])
+
+    def log_improvement(self, U: Matrix) -> Vector:
+        """Find the log of each row's expected improvement, times its chance to keep the limits."""
+        problem = self.problem
+        if self.cost_is_uncertain:
+            costs = problem.sign * self._beliefs(problem.objective, U).at(NODES)
+            gains = np.maximum(self.standard - costs, 0) @ softmax(-(NODES**2) / 2)
+        else:
+            gains = np.maximum(self.standard - problem.cost(U), 0)
+        total = np.log(gains + LEAST_GAIN * self.span)
+        for required in problem.requirements:
+            total += self._beliefs(required.outcome, U).log_within(required.low, required.high)
+        return total
+
+    def choice_among(self, U: Matrix, rng: np.random.Generator) -> Choice:
+        """Describe the choice among rows, of which the first is today's optimum."""
+        problem = self.problem
+        bands = []
+        for required in problem.requirements:
+            beliefs = self._beliefs(required.outcome, U)
+            low, high = -beliefs.score_above(required.low), beliefs.score_below(required.high)
+            bands.append(Band(self._scores(required.outcome, U, rng), low, high))
+        cost_std = np.zeros(len(U))
+        cost_scores = None
+        if self.cost_is_uncertain:
+            cost_std = self._beliefs(problem.objective, U).std
+            cost_scores = self._scores(problem.objective, U, rng)
+        return Choice(
+            problem.cost(U),
+            cost_std,
+            cost_scores,
+            bands,
+            problem.reach,
+            fallback=self.worst,
+            keeps_first=self.optimum.is_safe,
+        )
+
+    def _beliefs(self, outcome: Outcome, U: Matrix) -> Beliefs:
+        return self.misfit.beliefs(outcome, U, self.problem.reach)
+
+    def _scores(self, outcome: Outcome, U: Matrix, rng: np.random.Generator) -> Scores:
+        correlation, noise = self.misfit.moments(outcome, U, self.problem.reach, rng)
+        return Scores(correlation, noise, np.zeros((len(U), N_IMAGINED)))
+
+
 def most_improving(problem: Problem, n: int, rng: np.random.Generator) -> Matrix:
     """Shortlist points by their own expected improvement, and pick from them in turn."""
     region = problem.region
     optimum = find_optimum(problem, rng, polish=False)
-    span = float(np.ptp(optimum.costs)) or 1.0
-    worst = float(optimum.costs.max()) + span  # until a safe setting is known, any improves on this
-    standard = problem.cost(optimum.point[None])[0] if optimum.is_safe else worst
-    is_uncertain = problem.objective.has_intervals(optimum.point[None])
-
-    def log_improvement(U: Matrix) -> Vector:
-        if is_uncertain:
-            beliefs = problem.objective.beliefs(U, problem.reach)
-            costs = problem.sign * beliefs.at(NODES)
-            gains = np.maximum(standard - costs, 0) @ softmax(-(NODES**2) / 2)
-        else:
-            gains = np.maximum(standard - problem.cost(U), 0)
-        return np.log(gains + LEAST_GAIN * span) + problem.log_probability(U)
+    outlook = Outlook(problem, optimum, Misfit.about(optimum.point, region, optimum.candidates))
 
     pool = _candidates(problem, optimum, n, rng)
-    heights = log_improvement(pool)
+    heights = outlook.log_improvement(pool)
     if region.all_points is None:
         starts = pool[_sample_by(heights, N_CLIMBERS, rng)]
-        peaks = climb(starts, log_improvement, region, rng, CLIMBING_STEPS)
+        peaks = climb(starts, outlook.log_improvement, region, rng, CLIMBING_STEPS)
         pool, first = np.unique(np.vstack([peaks, pool]), axis=0, return_index=True)
-        heights = np.r_[log_improvement(peaks), heights][first]
+        heights = np.r_[outlook.log_improvement(peaks), heights][first]
     shortlist = _sample_by(heights, N_SHORTLISTED + n, rng)
     # A run at today's choice, or near it, may make a slightly bolder one safe.
     U = np.vstack([optimum.point, pool[shortlist]])
-    heights = np.r_[log_improvement(U[:1]), heights[shortlist]]
-    choice = _choice_among(U, problem, is_uncertain, worst, rng)
-    return U[_pick_in_turn(n, choice, region.embed(U), heights, rng)]
-
-
-def _choice_among(
-    U: Matrix, problem: Problem, is_uncertain: bool, fallback: float, rng: np.random.Generator
-) -> Choice:
-    def scores_of(outcome: Outcome) -> tuple[Scores, Beliefs]:
-        beliefs = outcome.beliefs(U, problem.reach)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            noise = np.nan_to_num((outcome.noise_std(U, beliefs) / beliefs.std) ** 2)
-        return Scores(outcome.correlation(U, rng), noise, np.zeros((len(U), N_IMAGINED))), beliefs
-
-    bands = []
-    for required in problem.requirements:
-        scores, beliefs = scores_of(required.outcome)
-        bands.append(
-            Band(scores, -beliefs.score_above(required.low), beliefs.score_below(required.high))
-        )
-    if not is_uncertain:
-        return Choice(problem.cost(U), np.zeros(len(U)), None, bands, problem.reach, fallback)
-    scores, beliefs = scores_of(problem.objective)
-    return Choice(problem.cost(U), beliefs.std, scores, bands, problem.reach, fallback)
+    heights = np.r_[outlook.log_improvement(U[:1]), heights[shortlist]]
+    return U[_pick_in_turn(n, outlook.choice_among(U, rng), region.embed(U), heights, rng)]
 
 
 def _candidates(problem: Problem, optimum: Optimum, n: int, rng: np.random.Generator) -> Matrix:
