@@ -14,7 +14,9 @@ from sklearn.preprocessing import StandardScaler
 from sklearn_mono import StochasticKrigingRegressor, predict_interval
 from sklearn_mono.design import best_setting, next_runs
 from sklearn_mono.design._decision.knowledge import Band, Choice, Scores
-from sklearn_mono.design._decision.outcomes import Beliefs
+from sklearn_mono.design._decision.misfit import Misfit
+from sklearn_mono.design._decision.outcomes import Beliefs, Outcome, fading_correlation
+from sklearn_mono.design._region import Region
 
 BOUNDS = {"servers": range(1, 9), "policy": ["fifo", "spt"], "speed": (1, 2)}
 
@@ -177,3 +179,67 @@ def test_the_knowledge_gradient_is_that_of_plain_conditioning(keeps_first):
         is_safe = means + 1.6 * stds[:, None] <= high[:, None]
         is_safe[0] |= keeps_first
         assert found == pytest.approx(np.where(is_safe, costs[:, None], 5).min(axis=0).mean())
+
+
+class Noisy(Known):
+    """The same, with a stated deviation of one run."""
+
+    def __init__(self, mean, std, noise):
+        super().__init__(mean, std)
+        self.predict_noise = lambda X: np.full(len(X), noise)
+
+    def predict_interval(self, X, coverage, kind="mean"):
+        return super().predict_interval(X, coverage)
+
+
+def total(X):
+    return X.sum(axis=1)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_noisy_runs_go_to_the_limit_and_not_away_from_it(seed):
+    limits = [(Noisy(lambda X: 0.7 - X[:, 0], std=0.03, noise=0.05), None, 0)]
+    points = next_runs(total, 4, [(0, 1)] * 2, limits=limits, random_state=seed)
+    assert_allclose(points[:, 0], 0.7, atol=0.15)
+    assert points[:, 1].max() < 0.3
+
+
+@given(st.integers(0, 2**32 - 1))
+def test_no_run_is_expected_to_make_the_choice_worse(seed):
+    rng = np.random.default_rng(seed)
+    covariance = np.corrcoef(rng.normal(size=(6, 9)).cumsum(axis=0))
+    limit, cost = (Scores(covariance, rng.random(6), np.zeros((6, 40))) for _ in range(2))
+    band = Band(limit, np.full(6, -99), np.r_[1.6, rng.normal(size=5)])
+    choice = Choice(rng.random(6), rng.random(6), cost, [band], 1.6, 50.0, keeps_first=True)
+    half = rng.normal(size=(2, 20))
+    assert choice.expected_costs(np.hstack([half, -half])).max() <= choice.costs[0] + 1e-12
+
+
+@pytest.mark.parametrize(
+    ("std", "noise", "misfit"), [(0.1, 0, 0), (0.1, 0.2, np.sqrt(0.02)), (0.1, 9, 0.2), (0, 1, 0)]
+)
+def test_misfit_is_a_part_of_the_noise_and_vanishes_at_its_anchor(std, noise, misfit):
+    U = np.array([[0.0], [0.05], [0.1], [1]])
+    outcome = Outcome(Noisy(total, std, noise), lambda U: U, "model")
+    allowance = Misfit(Region(1), U[:1], length=0.05)
+    widened = allowance.beliefs(outcome, U, 1.6).std
+    assert_allclose(widened[[0, -1]], [std, np.hypot(std, misfit)])
+
+    correlation, run_variance = allowance.moments(outcome, U, 1.6, np.random.default_rng(0))
+    field = misfit**2 * np.linalg.inv(np.linalg.inv(fading_correlation(U, U, 0.05))[1:, 1:])
+    covariance = std**2 * outcome.correlation(U, None) + np.pad(field, (1, 0))
+    assert_allclose(correlation * np.outer(widened, widened), covariance, atol=1e-12)
+    if std:  # a run is as variable as before
+        assert_allclose(widened**2 * (1 + run_variance), std**2 + noise**2)
+
+
+def test_misfit_makes_a_doubtful_region_worth_a_run(monkeypatch):
+    """The cheap half is at its limit. By the model alone, one run could never make it safe."""
+    load = Noisy(lambda X: np.minimum(0, 0.6 - X[:, 0]), std=0.03, noise=0.09)
+
+    def first_run():
+        return next_runs(total, 1, [(0, 1)], limits=[(load, None, 0)], random_state=0).item()
+
+    assert first_run() < 0.3
+    monkeypatch.setattr("sklearn_mono.design._decision.misfit.NOISE_SHARE", 0)
+    assert first_run() > 0.5

@@ -1,9 +1,9 @@
 """An allowance for structure that a model has taken for noise.
 
-From few runs, a model cannot tell a short wave from noise. It then rules out regions that are good,
-and no run would ever go there to correct it. So in planning runs, a part of the noise counts as a
-further error of the mean, which only runs nearby can remove. It is zero at today's choice, since
-the question is whether any other setting is better.
+From few runs, a model cannot tell a short wave from noise. It then expects to learn little from any
+one run, and batches pile up at today's choice, where they cannot correct it. So in planning runs, a
+part of the noise counts as a further error of the mean, which only runs nearby can remove. It is
+zero at today's choice, since the question is whether any other setting is better.
 """
 
 import math
