@@ -8,9 +8,9 @@ import numpy as np
 from sklearn_mono._gp.evidence import Evidence
 from sklearn_mono._gp.mode import climb
 from sklearn_mono._gp.observations import Observations
-from sklearn_mono._gp.pilots import Member, find_pilots, settle
+from sklearn_mono._gp.pilots import HOPELESS, NEARLY_EXACT, Member, find_pilots, settle
 from sklearn_mono._gp.plan import Plan
-from sklearn_mono._gp.starts import Guide, short_start
+from sklearn_mono._gp.starts import Guide, interaction_start, short_start
 from sklearn_mono._limits import INTERPOLATED_POINTS
 from sklearn_mono._numerics.variance_function import VarianceFunction
 from sklearn_mono._typing import Vector
@@ -52,7 +52,23 @@ def _explore(data: Observations, plan: Plan, pilots: list[Member]) -> list[Membe
             hypothesis = replace(pilot.evidence.hypothesis, kernel=kernel)
             evidence = Evidence(hypothesis, pilot.evidence.data)
             tasks.append((evidence, guide.start(evidence), pilot.shape))
-    return pilots + plan.map(_climb_from, tasks, "Kernels")
+    members = pilots + plan.map(_climb_from, tasks, "Kernels")
+    best = max(member.score for member in members)
+    return [
+        _with_interaction(member) if member.score > best - HOPELESS else member
+        for member in members
+    ]
+
+
+def _with_interaction(member: Member) -> Member:
+    """Search again from a noisy sum of curves, and keep the result if it is better beyond doubt."""
+    evidence = member.evidence
+    is_sum = evidence.prior.layout.is_curve.any()
+    is_measured = evidence.data.df.any()
+    if not (is_sum and evidence.hypothesis.noisy) or is_measured or member.noise_std < NEARLY_EXACT:
+        return member
+    mode = climb(evidence, interaction_start(evidence, member.mode.x))
+    return replace(member, mode=mode) if mode.value > member.mode.value + HOPELESS else member
 
 
 def _climb_from(task: tuple[Evidence, Vector, VarianceFunction | None]) -> Member:

@@ -44,6 +44,22 @@ def short_start(evidence: Evidence, rival: Vector) -> Vector | None:
     return candidates[best] if values[best] > evidence.value(rival) + CLEAR_GAIN else None
 
 
+def interaction_start(evidence: Evidence, white: Vector) -> Vector:
+    """Hand the noise of a fit to its remainder, which is its last term, at short length scales.
+
+    The remainder begins small and smooth, and from there a strong interaction looks like noise.
+    """
+    prior = evidence.prior
+    scores = prior.scores(white)
+    noise = prior.blocks.noise.start
+    deviation = prior.blocks.deviations.stop - 1
+    weights = prior.blocks.weights.start + np.flatnonzero(prior.layout.term == len(prior.terms) - 1)
+    scores[deviation] = scores[noise] + math.log(prior.unit[noise] / prior.unit[deviation])
+    scores[weights] = prior.center[weights] + math.log(SCAN_FACTOR)
+    scores[noise] -= math.log(SCAN_FACTOR)
+    return prior.whiten(scores)
+
+
 class Guide:
     """What the first kernel has learned, as a start for the others."""
 

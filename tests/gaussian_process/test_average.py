@@ -10,6 +10,7 @@ from scipy.stats import qmc
 
 from sklearn_mono import MonotoneGPRegressor, StochasticKrigingRegressor
 from sklearn_mono._gp.table import KERNELS
+from sklearn_mono.design import maximin_design
 from tests.support import central_differences, rmse
 
 both = pytest.mark.parametrize(
@@ -98,6 +99,20 @@ def test_a_steep_start_over_several_decades_is_signal(make, decades):
     X, new = np.logspace(0, decades, 14)[:, None], np.logspace(0, decades, 200)[:, None]
     model = make().fit(X, X[:, 0] / (20 + X[:, 0]))
     assert np.abs(model.predict(new) - new[:, 0] / (20 + new[:, 0])).max() < 0.02
+
+
+def test_a_strong_interaction_beside_a_wave_is_not_taken_for_noise():
+    """On Ishigami's function, the interaction is a quarter of the variance."""
+
+    def ishigami(U):
+        a, b, c = (2 * np.pi * (U - 0.5)).T
+        return np.sin(a) * (1 + 0.1 * c**4) + 7 * np.sin(b) ** 2
+
+    new = latin(500, 3, 99)
+    for seed in range(10):
+        X = maximin_design(100, [(0, 1)] * 3, latin=True, random_state=seed)
+        model = StochasticKrigingRegressor(random_state=0).fit(X, ishigami(X))
+        assert rmse(model.predict(new), ishigami(new)) < 0.2 * ishigami(new).std()
 
 
 def test_geometric_levels_beside_a_switch():
