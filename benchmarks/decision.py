@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.stats import norm
+from scipy.stats import norm, sem
 from sklearn.utils.parallel import Parallel, delayed
 
 from benchmarks._harness import with_header
@@ -39,10 +39,15 @@ class Problem:
     n_batch: int
     noise: float = 0.0
     cost_is_simulated: bool = False
+    n_replications: int = 1
+
+    @property
+    def n_points(self):
+        return self.n_first + N_ROUNDS * self.n_batch
 
     @property
     def n_runs(self):
-        return self.n_first + N_ROUNDS * self.n_batch
+        return self.n_points * self.n_replications
 
 
 def branin(U):
@@ -84,6 +89,23 @@ def missed_demand(U):
     return np.log1p(np.exp(6 * (0.8 - stages)).sum(axis=0)) / 6
 
 
+def mystery(U):
+    """Evaluate Sasena's function, which has several local minima."""
+    a, b = 5 * U.T
+    bowl = 2 + 0.01 * (b - a**2) ** 2 + (1 - a) ** 2 + 2 * (2 - b) ** 2
+    return (bowl + 7 * np.sin(0.5 * a) * np.sin(0.7 * a * b)) / 30
+
+
+def ripples(U):
+    a, b = 6 * U.T
+    return (np.cos(2 * a) * np.cos(b) + np.sin(a)) / 3
+
+
+def failure_chance(U):
+    """Five parts in series, of which each can be made more reliable."""
+    return 1 - np.prod(1 - 0.6 * np.exp(-U * [3, 5, 4, 6, 2.5]), axis=1)
+
+
 PROBLEMS = {
     "A wavy limit and a disc, 2 inputs, exact": Problem(
         lambda U: U.sum(axis=1), [wavy_limit, lambda U: (U**2).sum(axis=1) - 1.5], None, 2, 12, 4
@@ -115,6 +137,45 @@ PROBLEMS = {
         6,
         0.03,
     ),
+    "The mystery function on stripes, 2 inputs, noisy": Problem(
+        mystery,
+        [lambda U: -np.sin(5 * (U[:, 0] - U[:, 1]) - np.pi / 8) / 2],
+        signs=None,
+        n_inputs=2,
+        n_first=14,
+        n_batch=5,
+        noise=0.03,
+        cost_is_simulated=True,
+    ),
+    "Ripples on stripes, 2 inputs, noisy": Problem(
+        ripples,
+        [lambda U: (np.cos(6 * U.sum(axis=1)) + 0.5) / 2],
+        signs=None,
+        n_inputs=2,
+        n_first=14,
+        n_batch=5,
+        noise=0.03,
+        cost_is_simulated=True,
+    ),
+    "Three shallow feasible islands, 2 inputs, noisy": Problem(
+        lambda U: -((U - 1) ** 2).sum(axis=1),
+        [lambda U: branin(U) - 0.15],
+        signs=None,
+        n_inputs=2,
+        n_first=12,
+        n_batch=5,
+        noise=0.03,
+    ),
+    "A series system, 5 inputs, noisy, 9 replications": Problem(
+        lambda U: U**2 @ [1, 2, 1, 3, 1.5] + U.sum(axis=1) / 2,
+        [lambda U: failure_chance(U) - 0.4],
+        signs=[-1] * 5,
+        n_inputs=5,
+        n_first=20,
+        n_batch=6,
+        noise=0.06,
+        n_replications=9,
+    ),
 }
 
 
@@ -137,9 +198,10 @@ def study(name, adaptive, seed):
     rng = np.random.default_rng(seed)
     box = [(0, 1)] * problem.n_inputs
 
-    def run(X):
+    def run(points):
+        X = np.repeat(points, problem.n_replications, axis=0)
         exact = np.column_stack([f(X) for f in (problem.cost, *problem.limits)])
-        return exact + problem.noise * rng.normal(size=exact.shape)
+        return X, exact + problem.noise * rng.normal(size=exact.shape)
 
     def fit(X, y, signs):
         return MonotoneGPRegressor(signs, bounds=box, random_state=seed).fit(X, y)
@@ -148,14 +210,13 @@ def study(name, adaptive, seed):
         objective = fit(X, Y[:, 0], None) if problem.cost_is_simulated else problem.cost
         return objective, [(fit(X, y, problem.signs), None, 0) for y in Y.T[1:]]
 
-    n = problem.n_first if adaptive else problem.n_runs
-    X = maximin_design(n, box, latin=True, random_state=seed)
-    Y = run(X)
+    n = problem.n_first if adaptive else problem.n_points
+    X, Y = run(maximin_design(n, box, latin=True, random_state=seed))
     with warnings.catch_warnings(action="ignore"):
         for _ in range(N_ROUNDS * adaptive):
             objective, limits = decision(X, Y)
             more = next_runs(objective, problem.n_batch, box, limits=limits, random_state=seed)
-            X, Y = np.vstack([X, more]), np.vstack([Y, run(more)])
+            X, Y = map(np.vstack, zip((X, Y), run(more), strict=True))
         objective, limits = decision(X, Y)
     try:
         return list(best_setting(objective, box, limits=limits, random_state=seed).x.values())
@@ -176,14 +237,26 @@ def regrets(name, adaptive):
     return np.nan_to_num(loss / (median - least), nan=1.0), excess == 0, floor
 
 
+def ratio_of_means(ours, theirs):
+    """Format the ratio with its standard error, by the delta method on studies paired by seed."""
+    ratio = ours.mean() / theirs.mean()
+    return f"{ratio:.2g} ± {sem(ours - ratio * theirs) / theirs.mean():.1g}"
+
+
 @with_header("Problem", "Runs", "`next_runs`", "Space-filling", "Ratio", "Floor", "Limits kept")
 def regret(options):
     for name, problem in PROBLEMS.items():
         ours, kept, floor = regrets(name, adaptive=True)
         theirs = regrets(name, adaptive=False)[0]
-        figures = [ours.mean(), theirs.mean(), ours.mean() / theirs.mean(), floor]
-        cells = [f"{figure:.2g}" for figure in figures]
-        yield [name, str(problem.n_runs), *cells, f"{kept.sum()} of {N_SEEDS}"]
+        yield [
+            name,
+            str(problem.n_runs),
+            f"{ours.mean():.2g}",
+            f"{theirs.mean():.2g}",
+            ratio_of_means(ours, theirs),
+            f"{floor:.2g}",
+            f"{kept.sum()} of {N_SEEDS}",
+        ]
 
 
 CASES = [regret]
