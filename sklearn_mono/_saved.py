@@ -16,7 +16,7 @@ T = TypeVar("T", bound=type)
 
 # Raise this with any change to what a released class stores, and convert the older state in
 # `_migrations`.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _CLASSES: dict[str, type] = {}
 

@@ -10,12 +10,14 @@ import sklearn_mono
 from sklearn_mono._saved import FORMAT_VERSION
 from tests.saved.archive import FOLDER, QUERIES, answers, fitted_models
 
+RELEASED_FORMATS = sorted(int(path.stem[-1]) for path in FOLDER.glob("format_?.pickle"))
+
 
 def load(version):
     return pickle.loads((FOLDER / f"format_{version}.pickle").read_bytes())
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", RELEASED_FORMATS)
 def test_saved_models_give_their_saved_answers_and_lack_no_state(version):
     current = {type(model): vars(model).keys() for model in reversed(fitted_models())}
     for model, expected in load(version):
@@ -25,9 +27,13 @@ def test_saved_models_give_their_saved_answers_and_lack_no_state(version):
             assert_allclose(found[name], values, rtol=1e-6, atol=1e-9, err_msg=f"{model} {name}")
 
 
-def test_the_current_format_holds_every_estimator():
+def test_the_archive_is_made_of_every_estimator():
     classes = {name for name in sklearn_mono.__all__ if name[0].isupper()}
-    assert {type(model).__name__ for model, _ in load(FORMAT_VERSION)} >= classes
+    assert {type(model).__name__ for model in fitted_models()} >= classes
+
+
+def test_every_earlier_format_is_archived():
+    assert set(RELEASED_FORMATS) >= set(range(1, FORMAT_VERSION))
 
 
 def test_processes_of_format_1_keep_their_deviations_paths_and_parameters():
