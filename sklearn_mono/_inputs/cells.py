@@ -1,13 +1,12 @@
-"""Single columns of a user's table, and what is wrong with cells that are not numbers."""
+"""Single columns of a user's table, and the kinds of their cells."""
 
 import datetime
-import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_mono._typing import Indices, Mask, Table, Vector
+from sklearn_mono._typing import Indices, Mask, Table
 
 DATES = (datetime.date, datetime.time, np.datetime64)
 DURATIONS = (datetime.timedelta, np.timedelta64)
@@ -45,14 +44,6 @@ def is_text(value: Any) -> bool:
     return isinstance(value, str | bytes)
 
 
-def reads_as_number(value: Any) -> bool:
-    """Whether a cell is a finite number, or text that spells one."""
-    try:
-        return math.isfinite(float(value))
-    except (TypeError, ValueError):
-        return False
-
-
 def code_values(values: NDArray[Any]) -> tuple[Indices, Mask]:
     """Code an array of any type as 0, 1, 2, ..., and mark missing values, which share a code."""
     if values.dtype != object:
@@ -85,30 +76,6 @@ def refuse_times(cells: NDArray[Any], where: str) -> None:
             f"{where} holds dates or times. Convert them to numbers, such as days since the "
             "start, or drop the column."
         )
-
-
-def refuse_stray_text(cells: NDArray[Any], where: str, other_remedy: str = "") -> None:
-    """Quote the first cell that is no number, if most of the column's cells are numbers."""
-    values, codes = distinct_cells(cells)
-    numeric = np.array([reads_as_number(value) for value in values])[codes]
-    stray = ~numeric & np.array([is_text(value) for value in values])[codes]
-    if stray.any() and 2 * numeric.sum() > len(cells):
-        row = int(stray.argmax())
-        raise ValueError(
-            f"{where} holds mostly numbers, but row {row} has the text {str(cells[row])!r}. "
-            f"Correct or drop that row, and convert the column to numbers{other_remedy}."
-        )
-
-
-def to_numbers(cells: NDArray[Any], where: str) -> Vector:
-    """Convert cells that hold no text. A missing one becomes NaN."""
-    refuse_times(cells, where)
-    if cells.dtype == object:
-        cells = np.where([is_missing(cell) for cell in cells], np.nan, cells)
-    try:
-        return cells.astype(np.float64)
-    except (TypeError, ValueError) as error:
-        raise type(error)(f"{where} must hold one number in each row: {error}") from error
 
 
 def describe_fault(value: float) -> str:

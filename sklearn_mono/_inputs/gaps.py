@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sklearn_mono._inputs.cells import column_of, holds_numbers, refuse_stray_text, to_numbers
+from sklearn_mono._inputs.cells import column_of
+from sklearn_mono._inputs.numerals import to_numbers
 from sklearn_mono._inputs.tables import as_table
 from sklearn_mono._typing import Matrix, Table
 
@@ -19,7 +20,5 @@ def read_with_gaps(Y: Table, name: str) -> Matrix:
         cells = np.asarray(column_of(Y, j))
         if cells.dtype.kind == "c":
             raise ValueError(f"{name} holds complex numbers. Give their real parts.")
-        if not holds_numbers(cells.dtype) and cells.dtype.kind not in "mM":
-            refuse_stray_text(cells, name)
         values[:, j] = to_numbers(cells, name)
     return values

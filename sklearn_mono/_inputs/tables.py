@@ -8,20 +8,13 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from sklearn_mono._inputs.cells import (
-    code_values,
-    column_of,
-    describe_fault,
-    holds_numbers,
-    is_frame,
-    is_text,
-    refuse_stray_text,
-    to_numbers,
-)
+from sklearn_mono._inputs.cells import column_of, describe_fault, holds_numbers, is_frame, is_text
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.design_points import dense_ranks, group_rows
-from sklearn_mono._inputs.factors import check_text_is_factor, find_factor, is_category
+from sklearn_mono._inputs.factors import find_factor, holds_levels
+from sklearn_mono._inputs.numerals import to_numbers
 from sklearn_mono._inputs.parameters import is_option
+from sklearn_mono._inputs.spellings import code_spellings
 from sklearn_mono._limits import DENSE_ENTRIES
 from sklearn_mono._typing import Indices, Matrix, Table
 from sklearn_mono._warn import warn
@@ -69,7 +62,7 @@ def read_table(
     if categorical_features is not None:
         positions = _marked(categorical_features, columns)
         for j in set(_other_than_numbers(X)) - set(positions):
-            if _declares_levels(column_of(X, j), f"In {name}, {columns.label(j)}"):
+            if holds_levels(column_of(X, j), f"In {name}, {columns.label(j)}"):
                 positions.append(j)
     factors = tuple(find_factor(column_of(X, j), j) for j in sorted(positions))
     columns = replace(columns, factors=factors)
@@ -93,7 +86,6 @@ def read_rows(X: Table, columns: Columns, name: str = "X") -> Matrix:
             values[:, j], unseen = factor.encode(cells)
             _warn_of_unseen(unseen, where)
         else:
-            _refuse_text(cells, where)
             values[:, j] = to_numbers(cells, where)
     _refuse_missing(values, columns, name)
     return values
@@ -112,7 +104,7 @@ def points_as_they_appear(X: Table) -> Indices:
         raise ValueError(f"X must be a table with a row per run; got the shape {values.shape}.")
     if len(values.shape) == 1:
         values = values[:, None]
-    codes = [code_values(np.asarray(column_of(values, j)))[0] for j in range(values.shape[1])]
+    codes = [code_spellings(np.asarray(column_of(values, j))) for j in range(values.shape[1])]
     index = group_rows(np.column_stack(codes))[1]
     return dense_ranks(np.unique(index, return_index=True)[1])[index]
 
@@ -132,29 +124,6 @@ def _other_than_numbers(X: Table) -> list[int]:
         return [j for j, dtype in enumerate(X.dtypes) if not holds_numbers(dtype)]
     is_other = isinstance(X, np.ndarray) and not holds_numbers(X.dtype)
     return list(range(X.shape[1])) if is_other else []
-
-
-def _declares_levels(column: Table, where: str) -> bool:
-    if is_category(column.dtype):
-        return True
-    cells = np.asarray(column)
-    if not _has_text(cells):
-        return False
-    check_text_is_factor(cells, where)
-    return True
-
-
-def _has_text(cells: Table) -> bool:
-    return cells.dtype.kind in "SUT" or (cells.dtype == object and any(map(is_text, cells)))
-
-
-def _refuse_text(cells: Table, where: str) -> None:
-    if _has_text(cells):
-        refuse_stray_text(cells, where)
-        raise ValueError(
-            f"{where} holds text, where numbers are needed. Convert it to numbers, or encode it "
-            "with OneHotEncoder or OrdinalEncoder."
-        )
 
 
 def _read_numbers(X: Table, name: str) -> Matrix:

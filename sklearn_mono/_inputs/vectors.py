@@ -4,32 +4,24 @@ import numpy as np
 from sklearn.utils import check_array
 from sklearn.utils.validation import column_or_1d
 
-from sklearn_mono._inputs.cells import (
-    code_values,
-    describe_fault,
-    distinct_cells,
-    holds_numbers,
-    is_text,
-    refuse_stray_text,
-    refuse_times,
-)
+from sklearn_mono._inputs.cells import code_values, describe_fault, holds_numbers, refuse_times
+from sklearn_mono._inputs.numerals import has_text, to_numbers
+from sklearn_mono._inputs.spellings import code_spellings, refuse_doubtful_spellings
 from sklearn_mono._inputs.tables import materialised
 from sklearn_mono._typing import Indices, Table, Vector
-from sklearn_mono._warn import warn
 
 
 def read_vector(values: Table, n_rows: int | None, name: str) -> Vector:
     """Validate one finite number per row."""
     values = materialised(values, name)
+    if not holds_numbers(getattr(values, "dtype", None)):
+        values = _without_text(values, name)
     try:
         array = check_array(
             values, dtype=np.float64, ensure_2d=False, ensure_all_finite=False, input_name=name
         )
     except (TypeError, ValueError) as error:
-        _refuse_other_cells(values, name)
         raise ValueError(f"{name} must hold one number per row: {error}") from error
-    if not holds_numbers(getattr(values, "dtype", None)):
-        refuse_times(np.asarray(values), name)
     array = column_or_1d(array, input_name=name, warn=True)
     check_length(len(array), n_rows, name)
     if not np.isfinite(array).all():
@@ -77,9 +69,10 @@ def read_labels(labels: Table, n_rows: int, name: str) -> Indices | None:
             f"{name} is missing in row {missing.argmax()}. Give a row that belongs with no other "
             "a label of its own."
         )
-    if labels.dtype == object:
-        _warn_of_twins(distinct_cells(labels)[0], name)
-    return codes
+    if not has_text(labels):
+        return codes
+    refuse_doubtful_spellings(labels, name, "number the labels, as with pandas.factorize")
+    return code_spellings(labels)
 
 
 def check_length(length: int, n_rows: int | None, name: str) -> None:
@@ -91,20 +84,10 @@ def check_length(length: int, n_rows: int | None, name: str) -> None:
         )
 
 
-def _refuse_other_cells(values: Table, name: str) -> None:
-    """Name the cause of a failed conversion, if it is a common one."""
-    cells = np.asarray(values, dtype=object).ravel()
+def _without_text(values: Table, name: str) -> Table:
+    """Read numbers that are written as text, and refuse dates and durations."""
+    cells = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
     refuse_times(cells, name)
-    if len(cells) and all(np.isscalar(cell) or cell is None for cell in cells):
-        refuse_stray_text(cells, name)
-
-
-def _warn_of_twins(labels: list[object], name: str) -> None:
-    """Warn of a label that occurs as a number and as text, as after joining two files."""
-    texts = {label for label in labels if is_text(label)}
-    twins = [label for label in labels if not is_text(label) and str(label) in texts]
-    if twins:
-        warn(
-            f"{name} has the label {twins[0]} both as a number and as text, and these count as "
-            "different labels. If they are the same, convert all labels to one type."
-        )
+    if not has_text(cells.ravel()):
+        return values
+    return to_numbers(cells.ravel(), name).reshape(cells.shape)

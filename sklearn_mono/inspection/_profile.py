@@ -14,6 +14,7 @@ from sklearn_mono._inputs.cells import code_values, column_of, is_frame
 from sklearn_mono._inputs.columns import Columns, by_column
 from sklearn_mono._inputs.factors import plain
 from sklearn_mono._inputs.frames import in_order
+from sklearn_mono._inputs.numerals import to_numbers
 from sklearn_mono._inputs.parameters import check_number
 from sklearn_mono._inputs.pipelines import unwrap
 from sklearn_mono._limits import PROFILE_PANELS
@@ -256,7 +257,8 @@ def _typical_value(X: Table, columns: Columns, j: int) -> Any:
     factor = columns.factor(j)
     if factor is not None and not has_numbers_as_levels(factor):
         return values[np.argmax(codes == np.bincount(codes[~missing]).argmax())]
-    present = np.sort(values[~missing].astype(float) if factor is None else values[~missing])
+    present = values[~missing]
+    present = np.sort(to_numbers(present, columns.label(j)) if factor is None else present)
     return present[(len(present) - 1) // 2]
 
 

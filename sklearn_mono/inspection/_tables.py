@@ -8,7 +8,7 @@ import numpy as np
 
 from sklearn_mono._inputs.cells import code_values, column_of, holds_numbers, is_text
 from sklearn_mono._inputs.columns import Columns
-from sklearn_mono._inputs.factors import Factor, find_factor, is_category
+from sklearn_mono._inputs.factors import Factor, find_factor, holds_levels
 from sklearn_mono._inputs.signs import parse_signs
 from sklearn_mono._inputs.tables import as_table
 from sklearn_mono._typing import Matrix, Signs, Table
@@ -74,6 +74,7 @@ def _factors_of(model: Any) -> tuple[Factor, ...]:
 
 
 def _holds_levels(column: Table) -> bool:
-    if is_category(column.dtype):
+    try:
+        return not holds_numbers(column.dtype) and holds_levels(column, "X")
+    except ValueError:  # what our estimators refuse, another library's may take
         return True
-    return not holds_numbers(column.dtype) and any(map(is_text, np.asarray(column)))

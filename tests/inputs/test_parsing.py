@@ -81,7 +81,7 @@ def test_wrong_bounds(stated, message):
     ("table", "message"),
     [
         (pd.DataFrame({"a": [1, 2], "b": pd.array([1, None], dtype="Int64")}), "NaN.*'b'"),
-        (pd.DataFrame({"a": [1, 2], "b": ["1", "2"]}), "'b' holds text"),
+        (pd.DataFrame({"a": [1, 2], "b": ["1", "two"]}), "'b' holds text"),
         (pd.DataFrame({"b": pd.Categorical(["x", "y"])}), "'b' holds text"),
         (pd.DataFrame({"b": pd.to_datetime(["2020", "2021"])}), "'b' holds dates"),
         (pl.DataFrame({"a": [1, 2], "b": [True, None]}), "NaN .* in column 'b'"),

@@ -17,7 +17,7 @@ from sklearn_mono._inputs.query import Query
 from sklearn_mono._inputs.runs import read_runs
 from sklearn_mono._inputs.signs import parse_signs
 from sklearn_mono._inputs.tables import read_rows, read_table
-from sklearn_mono._inputs.vectors import read_labels, read_vector
+from sklearn_mono._inputs.vectors import read_vector
 
 POLICIES = ["spt", "fifo", "lifo", "fifo"]
 SIZES = pd.CategoricalDtype(["tiny", "small", "large"], ordered=True)
@@ -109,11 +109,6 @@ def test_a_column_that_is_no_factor(cells, message):
 def test_a_response_that_is_not_numbers(values, message):
     with pytest.raises(ValueError, match=message):
         read_vector(values, None, "y")
-
-
-def test_a_label_as_a_number_and_as_text():
-    with pytest.warns(UserWarning, match="both as a number and as text"):
-        assert_array_equal(read_labels([1, "1", 1], 3, "replication"), [0, 1, 0])
 
 
 def test_a_level_without_weight_is_unseen():
