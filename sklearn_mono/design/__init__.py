@@ -8,7 +8,7 @@ from sklearn_mono.design._functions import (
     minimax_design,
     optimal_design,
 )
-from sklearn_mono.design._simulate import simulate
+from sklearn_mono.design._running.simulate import simulate
 from sklearn_mono.design._two_phase import ForwardInverseDesign
 
 __all__ = [

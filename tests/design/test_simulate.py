@@ -1,10 +1,9 @@
 import errno
+import io
 import os
 import subprocess
 import sys
 import time
-from collections import namedtuple
-from datetime import timedelta
 from functools import partial
 from pathlib import Path
 
@@ -13,6 +12,8 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 
@@ -48,7 +49,7 @@ class Counted:
 def test_a_long_frame_with_common_random_numbers(make):
     runs = simulate(shop, make(POINTS), 2, random_state=0)
     assert isinstance(runs, pl.DataFrame if make is pl.DataFrame else pd.DataFrame)
-    assert list(runs.columns) == [*POINTS, "replication", "wait", "stream"]
+    assert list(runs.columns) == [*POINTS, "replication", "seed", "wait", "stream"]
     assert list(runs["replication"]) == [0, 1] * 3
     assert_array_equal(runs["wait"], np.repeat([0.1, 0.25, 2 / 7], 2))
     assert list(runs["stream"]) == list(runs["stream"][:2]) * 3
@@ -82,7 +83,7 @@ def test_only_failed_runs_are_made_again(tmp_path, error):
     assert_array_equal(first["y"].isna(), first["error"].notna())
     second = simulate(simulator, LINE.astype(float), 2, memory=tmp_path)
     assert simulator.calls == 10
-    assert list(second) == ["x", "replication", "y"]
+    assert list(second) == ["x", "replication", "seed", "y"]
     assert_array_equal(second["y"][first["y"].notna()], first["y"].dropna())
 
 
@@ -129,9 +130,8 @@ def test_a_killed_process_loses_no_finished_run(tmp_path):
         made.append(x)
         return stalling(x, seed)
 
-    watched.__qualname__ = "stalling"
-    with pytest.warns(UserWarning, match="3 runs in .* before the simulator's code changed"):
-        runs = simulate(watched, LINE, memory=tmp_path, random_state=0)
+    watched.__qualname__ = watched.__name__ = "stalling"
+    runs = simulate(watched, LINE, memory=tmp_path, on_change="reuse", random_state=0)
     assert made == [0]
     assert all(file.stat().st_mtime_ns == moment for file, moment in stored.items())
     assert_frame_equal(runs, simulate(stalling, LINE, random_state=0))
@@ -140,7 +140,7 @@ def test_a_killed_process_loses_no_finished_run(tmp_path):
 def test_a_damaged_file_costs_one_run(tmp_path):
     simulator = Counted()
     first = simulate(simulator, LINE, memory=tmp_path, random_state=0)
-    next(tmp_path.iterdir()).write_text('{"outputs": {"y": 1')
+    next(tmp_path.glob("*.json")).write_text('{"outputs": {"y": 1')
     assert_frame_equal(simulate(simulator, LINE, memory=tmp_path, random_state=0), first)
     assert simulator.calls == 5
 
@@ -155,32 +155,62 @@ def test_a_full_disk_costs_no_run(tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
-def test_simulators_that_share_a_folder_keep_their_own_runs(tmp_path):
-    def scaled(x, seed, factor=1):
-        return factor * x
+def test_one_replication_has_a_seed_for_each_run():
+    def n_seeds(*arguments, **options):
+        return simulate(Counted(), *arguments, random_state=0, **options)["seed"].nunique()
 
-    simulators = [scaled, partial(scaled, factor=2), partial(scaled, factor=3)]
-    simulators += [lambda x, seed: 4 * x, lambda x, seed: 5 * x]
-    found = [simulate(s, LINE, memory=tmp_path, random_state=0)["y"][1] for s in simulators]
-    assert found == [1, 2, 3, 4, 5]
-
-
-def test_stored_outputs_equal_fresh_ones(tmp_path):
-    Result = namedtuple("Result", "x late trace note")
-
-    def simulator(x, seed):
-        return Result(x / 3 if x else np.nan, np.bool_(x > 1), np.arange(2), "done")
-
-    with pytest.warns(UserWarning, match="called 'x_output'"):
-        fresh, stored = (simulate(simulator, LINE, memory=tmp_path) for _ in range(2))
-    assert_frame_equal(fresh, stored)
-    assert fresh.iloc[3].tolist() == [3, 0, 1.0, True, [0, 1], "done"]
+    assert n_seeds(LINE) == 4
+    assert n_seeds(LINE.iloc[[0, 1, 2, 3, 0]]) == 5
+    assert n_seeds(LINE, common_random_numbers=True) == 1
+    assert n_seeds(pd.concat([LINE, LINE])) == n_seeds(LINE, [1, 2, 0, 2]) == 2
+    assert n_seeds(LINE + 9, existing=simulate(Counted(), LINE)) == 4
+    assert n_seeds(LINE + 9, existing=simulate(Counted(), LINE, 3)) == 1
 
 
-@pytest.mark.parametrize("result", [None, "text", [1, 2], timedelta(1)])
-def test_a_result_that_is_no_number_is_a_failed_run(result):
-    with pytest.warns(UserWarning, match="4 of 4 runs failed.*a number"):
-        assert simulate(lambda x, seed: result, LINE)["y"].isna().all()
+CALLS = st.tuples(
+    st.lists(st.tuples(st.integers(0, 3), st.integers(1, 3)), min_size=1, max_size=4),
+    st.sampled_from(["auto", True, False]),
+    st.sampled_from([0, 1, None]),
+)
+
+
+@settings(max_examples=30)
+@given(st.lists(CALLS, min_size=2, max_size=4))
+def test_a_study_repeats_no_run_and_labels_its_seeds(calls):
+    runs = None
+    for rows, is_common, state in calls:
+        x, counts = np.transpose(rows)
+        options = {"common_random_numbers": is_common, "random_state": state, "existing": runs}
+        more = simulate(lambda x, seed: seed, {"x": x}, counts, **options)
+        assert_array_equal(more["x"], np.repeat(x, counts))
+        runs = pd.concat([runs, more])
+    assert_array_equal(runs["y"], runs["seed"])
+    assert not runs.duplicated(["x", "seed"]).any()
+    n_pairs = len(runs.drop_duplicates(["replication", "seed"]))
+    assert n_pairs == runs["seed"].nunique() == runs["replication"].nunique()
+
+
+@pytest.mark.parametrize("state", [0, None])
+@pytest.mark.parametrize("read", [pd.read_csv, pl.read_csv])
+def test_a_study_goes_on_from_a_file(state, read):
+    x = np.random.default_rng(0).random(30) / 7
+    first = simulate(Counted(), {"x": x}, 2, random_state=0)
+    existing = read(io.StringIO(first.to_csv(index=False, float_format="%.15g")))
+    more = simulate(Counted(), {"x": [*x, 5]}, 2, existing=existing, random_state=state)
+    assert more["replication"].tolist() == [2, 3] * 30 + [0, 1]
+
+
+def test_each_run_gets_its_own_copy_of_the_inputs():
+    points = [{"jobs": [1, 2, 3], "rule": 1}, {"jobs": [4], "rule": "none"}]
+    runs = simulate(lambda jobs, rule, seed: jobs.pop() + (rule == 1), points, 2)
+    assert runs["y"].tolist() == [4, 4, 4, 4]
+    assert runs["jobs"][0] == points[0]["jobs"] == [1, 2, 3]
+
+
+def test_a_warning_that_is_an_error_loses_no_run():
+    with pytest.raises(UserWarning, match="1 of 4 runs failed") as caught:
+        simulate(Counted([2]), LINE)
+    assert caught.value.runs["y"].count() == 3
 
 
 def test_only_verbose_shows_a_bar(capsys):
@@ -199,6 +229,14 @@ def test_only_verbose_shows_a_bar(capsys):
         ({"X": LINE[:0]}, "at least one row"),
         ({"X": [1, 2]}, "a row per setting"),
         ({"n_replications": 0}, "n_replications must be"),
+        ({"n_replications": [1, 2]}, "a count for each of the 4 rows"),
+        ({"n_replications": [1, 2, 1.5, 1]}, "a count for each"),
+        ({"X": [{"x": 1}, {"z": 1}]}, "name different inputs"),
+        ({"common_random_numbers": "yes"}, 'must be "auto", True or False'),
+        ({"on_change": "ignore"}, "on_change must be one of"),
+        ({"existing": LINE.assign(replication=0)}, r"lacks the columns \['seed'\]"),
+        ({"existing": LINE.assign(replication=0, seed=np.nan)}, "an integer in every row"),
+        ({"existing": LINE.assign(replication=0, seed=range(4))}, "Copy the column seed"),
         ({"n_replications": 10**9}, "over the limit"),
         ({"memory": True}, "path of a folder"),
         ({"memory": __file__}, "folder that can be made"),
