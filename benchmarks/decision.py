@@ -9,19 +9,22 @@ Under noise, a choice must keep clear of its limit. The *floor* is the regret of
 the runs were spent at the optimum itself.
 """
 
+import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import NonlinearConstraint, differential_evolution, minimize
 from scipy.stats import norm, sem
 from sklearn.utils.parallel import Parallel, delayed
 
-from benchmarks._harness import with_header
+from benchmarks._harness import seconds, with_header
+from benchmarks._searches import SEARCHES, upper_end
 from sklearn_mono import MonotoneGPRegressor
 from sklearn_mono.design import best_setting, maximin_design, next_runs
 
+SEARCH_SEEDS = range(100, 105)
 N_SEEDS = 24
 N_ROUNDS = 4
 PENALTY = 10
@@ -259,4 +262,51 @@ def regret(options):
         ]
 
 
-CASES = [regret]
+def evolve(search, seed):
+    """Search with SciPy's differential evolution, whose functions get whole populations."""
+    values = [getattr(entry, "values", entry) for entry in search.bounds]
+    conditions = [search.constraint] if search.constraint else []
+    if search.model:
+        conditions.append(lambda X: upper_end(search.model, X) - 1)
+
+    def by_column(function):
+        return lambda x: function(x.T).T if x.ndim == 2 else function(x[None])[0]
+
+    def at_most_zero(condition):
+        columns = by_column(lambda X: condition(X).reshape(len(X), -1))
+        return NonlinearConstraint(columns, -np.inf, 0)
+
+    result = differential_evolution(
+        by_column(search.cost),
+        [(min(entry), max(entry)) for entry in values],
+        constraints=list(map(at_most_zero, conditions)),
+        integrality=[not isinstance(entry, tuple) for entry in search.bounds],
+        vectorized=True,
+        updating="deferred",
+        rng=seed,
+    )
+    return result.fun if result.get("maxcv", 0) <= 1e-9 else np.inf
+
+
+def choose(search, seed):
+    limits = [(search.model, None, 1)] if search.model else []
+    ask = {"limits": limits, "constraint": search.constraint, "random_state": seed}
+    return best_setting(search.cost, search.bounds, **ask).value
+
+
+@with_header("Problem", "`best_setting`", "Evolution", "Our time", "Its time")
+def search(options):
+    for name, make in SEARCHES.items():
+        gaps, times = np.empty((2, 2, len(SEARCH_SEEDS)))
+        for k, seed in enumerate(SEARCH_SEEDS):
+            problem = make(np.random.default_rng(seed))
+            for side, solve in enumerate([choose, evolve]):
+                start = time.process_time()
+                with warnings.catch_warnings(action="ignore"):
+                    gaps[side, k] = solve(problem, seed) / problem.least - 1
+                times[side, k] = time.process_time() - start
+        worst = (f"{gap:z.2%}" for gap in gaps.max(axis=1))
+        yield [name, *worst, *map(seconds, np.median(times, axis=1))]
+
+
+CASES = [search, regret]

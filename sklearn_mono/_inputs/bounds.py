@@ -7,7 +7,7 @@ import numpy as np
 
 from sklearn_mono._inputs.cells import is_frame
 from sklearn_mono._inputs.columns import Columns, by_column
-from sklearn_mono._inputs.levels import Levels, lists_text
+from sklearn_mono._inputs.levels import Levels, lists_levels
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Matrix, Vector
 
@@ -75,7 +75,7 @@ def is_one_entry(bounds: Any) -> bool:
         return True
     if isinstance(bounds, str | dict) or not hasattr(bounds, "__len__") or not np.iterable(bounds):
         return False
-    return (len(list(bounds)) == 2 or lists_text(bounds)) and all(map(np.isscalar, bounds))
+    return (len(list(bounds)) == 2 or lists_levels(bounds)) and all(map(np.isscalar, bounds))
 
 
 def refuse_frame(bounds: Any) -> None:
@@ -90,10 +90,12 @@ def refuse_frame(bounds: Any) -> None:
 def read_interval(pair: Any, label: str, seen: Vector | None = None) -> Vector:
     """Validate one input's bounds. They may coincide only at the one value `seen` in training.
 
-    A range or `Levels` of numbers stands for its least and its greatest value.
+    A range, flags or `Levels` of numbers stand for their least and greatest value.
     """
     if isinstance(pair, range) and pair:
         pair = sorted([pair[0], pair[-1]])
+    elif lists_levels(pair) and set(pair) == {False, True}:
+        pair = (0, 1)
     elif isinstance(pair, Levels):
         pair = (min(pair.values), max(pair.values))
     try:

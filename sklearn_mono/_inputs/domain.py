@@ -18,7 +18,7 @@ from sklearn_mono._inputs.cells import column_of
 from sklearn_mono._inputs.columns import Columns, by_column
 from sklearn_mono._inputs.factors import Factor, plain
 from sklearn_mono._inputs.frames import in_order, level_array, make_table
-from sklearn_mono._inputs.levels import Levels, lists_text
+from sklearn_mono._inputs.levels import Levels, find_level, lists_levels
 from sklearn_mono._inputs.tables import as_table, read_rows
 from sklearn_mono._numerics.cube import from_cube, to_cube
 from sklearn_mono._saved import saved
@@ -50,7 +50,7 @@ class InputValues:
     @classmethod
     def read(cls, entry: Any, label: str, factor: Factor | None = None) -> "InputValues":
         """Read one entry of `bounds`. `factor` is what a model holds in that column."""
-        if lists_text(entry):
+        if lists_levels(entry):
             entry = Levels(sorted(entry) if isinstance(entry, set | frozenset) else entry)
         if factor is not None:
             return cls.of_factor(_chosen_levels(entry, factor, label))
@@ -83,7 +83,7 @@ class InputValues:
 
     def at(self, index: NDArray[Any]) -> Vector:
         """Give the values of a discrete input, counted from its least. Beyond the ends, those."""
-        index = np.clip(index, 0, self.count - 1)
+        index = np.minimum(np.maximum(index, 0), self.count - 1)
         if self.step:
             return self.low + self.step * index
         return np.array(self.levels, dtype=float)[index.astype(np.intp)]
@@ -105,23 +105,22 @@ class InputValues:
 
     def only(self, value: Any, label: str) -> "InputValues":
         """Hold the input at one value. A number may lie beyond the bounds."""
-        if self.is_factor:
-            if plain(value) not in self.levels:
+        if self.levels:
+            if (position := find_level(_as_level(value), self.levels)) is None:
                 raise ValueError(
                     f"fixed holds {label} at {value!r}. Give one of {list(self.levels)}."
                 )
-            return self.of_factor((self.levels[self.levels.index(plain(value))],))
+            level = self.levels[position]
+            if self.is_factor:
+                return self.of_factor((level,))
+            return InputValues(float(level), float(level), levels=(level,))
         if not isinstance(value, Real | np.bool_) or not math.isfinite(value):
             raise ValueError(f"fixed must hold {label} at a finite number; got {value!r}.")
         number = float(value)
-        if self.is_discrete and self.at(self.index(np.array([number])))[0] == number:
-            return InputValues(
-                number, number, levels=tuple(self.cells(np.array([number])).tolist())
-            )
-        if self.levels or (self.step and number % 1):
-            allowed = f"one of {list(self.levels)}" if self.levels else "an integer"
-            raise ValueError(f"fixed holds {label} at {value!r}. Give {allowed}, as bounds does.")
-        return InputValues(number, number, levels=(int(number) if self.step else number,))
+        if self.step and find_level(number, [round(number)]) is None:
+            raise ValueError(f"fixed holds {label} at {value!r}. Give an integer, as bounds does.")
+        level = round(number) if self.step else number
+        return InputValues(float(level), float(level), levels=(level,))
 
 
 @saved
@@ -167,7 +166,8 @@ class Domain:
         for j in range(len(columns)):
             entry = stated.get(j)
             factor = columns.factor(j)
-            if box is None or factor is not None or isinstance(entry, range | Levels):
+            is_discrete = isinstance(entry, range | Levels) or lists_levels(entry)
+            if box is None or factor is not None or is_discrete:
                 inputs.append(InputValues.read(entry, columns.label(j), factor))
             else:
                 inputs.append(InputValues(*box[j].tolist()))
@@ -213,8 +213,12 @@ class Domain:
         if not self.is_discrete.any():
             return X
         X = X.copy()
-        for j in np.flatnonzero(self.is_discrete):
-            X[:, j] = self.inputs[j].at(self.inputs[j].index(X[:, j]))
+        steps = np.array([values.step for values in self.inputs])
+        stepped = np.flatnonzero(steps)  # these move all at once, as searches do it very often
+        (low, high), step = self.bounds[stepped].T, steps[stepped]
+        X[:, stepped] = low + step * np.rint((X[:, stepped].clip(low, high) - low) / step)
+        for j in np.flatnonzero(self.is_discrete & (steps == 0)):
+            X[:, j] = np.take(self.inputs[j].levels, self.inputs[j].index(X[:, j]))
         return X
 
     def encode(self, X: Matrix) -> Matrix:
@@ -261,12 +265,21 @@ class Domain:
         return read_rows(X, self.columns, name)
 
 
+def _as_level(value: Any) -> Any:
+    """Read a value as `Levels` would, for which a fraction is a number."""
+    level = plain(value)
+    return float(value) if isinstance(level, str) and isinstance(value, Real) else level
+
+
 def _chosen_levels(entry: Any, factor: Factor, label: str) -> tuple[Any, ...]:
     """Take the levels of a model's factor that `bounds` lists, or all if it lists none."""
     if not isinstance(entry, Levels | range):
         return factor.levels
     listed = entry.values if isinstance(entry, Levels) else entry
-    chosen = tuple(level for level in factor.levels if level in listed)
+    if isinstance(listed, range):
+        chosen = tuple(level for level in factor.levels if level in listed)
+    else:
+        chosen = tuple(level for level in factor.levels if find_level(level, listed) is not None)
     if not chosen:
         raise ValueError(
             f"bounds gives {label} the levels {entry!r}, of which the model saw none. Give some "

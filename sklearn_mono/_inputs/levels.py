@@ -1,7 +1,7 @@
 """The values of an input that takes only some. Pickles name this module."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -10,13 +10,15 @@ import numpy as np
 
 from sklearn_mono._inputs.factors import plain
 
+ROUNDING = 1e-7  # of a decimal in single precision
+
 
 @dataclass(frozen=True, init=False, repr=False)
 class Levels:
     """The only values that an input may take, as an entry of `bounds`.
 
     A list of two numbers there means all values between them, so numbers need this marker. They
-    keep their order and their distances. Text needs no marker, and its levels have no order.
+    keep their order and their distances. Text and flags need no marker. Text has no order.
 
     Parameters
     ----------
@@ -54,8 +56,23 @@ def _built_in(value: Any) -> Any:
     return float(value) if isinstance(level, str) else level  # such as a Fraction
 
 
-def lists_text(entry: Any) -> bool:
-    """Whether an entry of `bounds` is a list of text."""
+def lists_levels(entry: Any) -> bool:
+    """Whether an entry of `bounds` is a list of text or of flags, which needs no marker."""
     if isinstance(entry, str | range) or not np.iterable(entry):
         return False
-    return any(isinstance(value, str) for value in entry)
+    are_flags = [isinstance(value, bool | np.bool_) for value in entry]
+    return any(isinstance(value, str) for value in entry) or (any(are_flags) and all(are_flags))
+
+
+def find_level(value: Any, levels: Sequence[Any]) -> int | None:
+    """Find a value among levels. A decimal may differ by rounding, as 0.3 does from 3 * 0.1."""
+    if value in levels:
+        return levels.index(value)
+    decimals = [level for level in levels if isinstance(level, int | float)]
+    if not (decimals and isinstance(value, int | float)):
+        return None
+    nearest = min(decimals, key=lambda level: abs(level - value))
+    noise = np.finfo(float).eps * len(decimals) * max(map(abs, decimals))  # of a level near zero
+    is_close = math.isclose(value, nearest, rel_tol=ROUNDING, abs_tol=noise)
+    is_whole = float(value).is_integer() and float(nearest).is_integer()
+    return levels.index(nearest) if is_close and not is_whole else None

@@ -22,10 +22,16 @@ def climb(
     n, d = U.shape
     inside = KDTree(U)
     for step in steps:
-        moved = np.tile(U, (N_TRIES, 1)) + step * rng.normal(size=(N_TRIES * n, d))
-        if region.grid is not None:  # short steps would never change a discrete input
-            jumps = region.grid.spread(rng.random((n, d)))
-            moved[:n] = np.where(np.arange(d) == rng.choice(region.grid.discrete, (n, 1)), jumps, U)
-        options = np.vstack([U, region.restore(moved, inside)])
+        options = np.vstack([U, region.restore(random_steps(U, step, region, rng), inside)])
         U = options.reshape(-1, n, d)[height(options).reshape(-1, n).argmax(axis=0), np.arange(n)]
     return U
+
+
+def random_steps(U: Matrix, step: float, region: Region, rng: np.random.Generator) -> Matrix:
+    """Move all rows a few times over, each time by a normal step that may leave the region."""
+    n, d = U.shape
+    moved = np.tile(U, (N_TRIES, 1)) + step * rng.normal(size=(N_TRIES * n, d))
+    if region.grid is not None:  # short steps would never change a discrete input
+        jumps = region.grid.spread(rng.random((n, d)))
+        moved[:n] = np.where(np.arange(d) == rng.choice(region.grid.discrete, (n, 1)), jumps, U)
+    return moved

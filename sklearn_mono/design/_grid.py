@@ -66,10 +66,9 @@ class Grid:
 
     def snap(self, U: Matrix) -> Matrix:
         """Move each discrete input to its nearest value."""
-        U = U.copy()
-        for j in self.discrete:
-            U[:, j] = self.at(j, self.index(j, U[:, j]))
-        return U
+        low, high = self.domain.bounds.T
+        snapped = self.domain.encode(self.domain.snap(low + U * (high - low)))
+        return np.where(self.domain.is_discrete, snapped, U)
 
     def spread(self, U: Matrix) -> Matrix:
         """Turn uniform points into ones that take every value equally often."""

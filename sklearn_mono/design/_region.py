@@ -107,16 +107,21 @@ class Region:
             np.nan_to_num(self.constraint(U) / self._slopes, nan=1.0), -FAR_OUTSIDE, FAR_OUTSIDE
         )
 
+    def draw(self, n: int, rng: np.random.Generator) -> Matrix:
+        """Spread n points evenly over the whole cube, feasible or not."""
+        drawn = sobol(n, self.n_inputs, rng)
+        return drawn if self.grid is None else self.grid.spread(drawn)
+
     def sample(self, n: int, rng: np.random.Generator) -> Matrix:
         """Draw n points, about uniformly."""
         if self.all_points is not None:
             if not len(self.all_points):
                 raise self._emptiness()
             return rng.permutation(self.all_points)[np.arange(n) % len(self.all_points)]
-        drawn = self._draw(n, rng)
+        drawn = self.draw(n, rng)
         found = drawn[self.contains(drawn)]
         if len(found) < n:
-            drawn = self._draw(max(n, min(MAX_DRAWS, 2 * n * n // (len(found) + 1))), rng)
+            drawn = self.draw(max(n, min(MAX_DRAWS, 2 * n * n // (len(found) + 1))), rng)
             found = drawn[self.contains(drawn)]
         if len(found) >= n:
             return found[:n]
@@ -196,10 +201,6 @@ class Region:
             options={"maxiter": max_iter, "maxfun": 2 * max_iter, **DESCENT_TOLERANCES},
         )
         return np.where(held, U, np.clip(FIRST_STEP * result.x.reshape(U.shape), 0, 1))
-
-    def _draw(self, n: int, rng: np.random.Generator) -> Matrix:
-        drawn = sobol(n, self.n_inputs, rng)
-        return drawn if self.grid is None else self.grid.spread(drawn)
 
     def _emptiness(self) -> ValueError:
         return ValueError(

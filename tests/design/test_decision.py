@@ -107,7 +107,42 @@ def test_fixed_inputs_and_a_constraint(bowl, constraint):
 
 def test_a_setting_prints_its_inputs_and_its_objective():
     best = best_setting(lambda table: 1 / table["n"], {"n": range(1, 4), "rule": ["fifo"]})
-    assert str(best).startswith("The best setting: n = 3, rule = fifo\nIts objective is 0.33333,")
+    assert str(best) == "The best setting: n = 3, rule = fifo\nIts objective is 0.33333."
+    sure = best_setting(total, [range(3)], limits=[(Known(total), None, 9)])
+    assert str(sure).endswith("its limits hold with probability over 0.999.")
+
+
+class Floored(Known):
+    """The same, with the prediction and the interval cut off at 0."""
+
+    def __init__(self, mean, std=0.1):
+        super().__init__(lambda X: np.maximum(mean(X), 0), std)
+
+    def predict_interval(self, X, coverage):
+        return np.maximum(super().predict_interval(X, coverage), 0)
+
+
+@pytest.mark.parametrize("confidence", [0.05, 0.5, 0.95])
+def test_a_mean_at_its_floor_is_not_known_to_equal_it(confidence):
+    share = Floored(lambda X: 0.5 - X[:, 0] / 50)
+    with pytest.raises(ValueError, match="No setting keeps the limits"):
+        best_setting(total, [range(50)], limits=[(share, None, 0)], confidence=confidence)
+
+
+def test_a_limit_at_the_floor_costs_no_probability():
+    share = Floored(lambda X: 0.5 - X[:, 0] / 50)
+    one_end, two = (
+        best_setting(total, [range(50)], limits=[(share, low, 0.2)]) for low in (None, 0)
+    )
+    assert one_end == two
+    assert two.probability == pytest.approx(norm.cdf(0.2, 0.02, 0.1))
+
+
+@pytest.mark.parametrize("bounds", [range(50), (0, 50)])
+def test_an_interval_without_width_is_certain(bounds):
+    exact = Floored(lambda X: 20 - X[:, 0], std=0)
+    best = best_setting(total, [bounds], limits=[(exact, None, 0)], random_state=0)
+    assert (best.x[0], best.probability) == (pytest.approx(20, rel=1e-4), 1)
 
 
 def test_bad_input_names_its_cause(bowl):

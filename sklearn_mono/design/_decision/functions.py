@@ -1,7 +1,7 @@
 """From fitted models to a decision."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -35,17 +35,18 @@ class Setting:
     x: dict[Any, Any]
     value: float
     probability: float
+    _has_limits: bool = field(default=False, repr=False, compare=False)
 
     def __str__(self) -> str:
         inputs = (
             f"{name} = {value:.5g}" if isinstance(value, float) else f"{name} = {value}"
             for name, value in self.x.items()
         )
-        return (
-            f"The best setting: {', '.join(inputs)}\n"
-            f"Its objective is {self.value:.5g}, and its limits hold with probability "
-            f"{self.probability:.3f}."
-        )
+        text = f"The best setting: {', '.join(inputs)}\nIts objective is {self.value:.5g}"
+        if self.probability == 1 and not self._has_limits:
+            return f"{text}."
+        probability = f"{self.probability:.3f}".replace("1.000", "over 0.999")
+        return f"{text}, and its limits hold with probability {probability}."
 
 
 def best_setting(
@@ -123,8 +124,8 @@ def best_setting(
     (rng,) = spawn_generators(random_state, 1)
     with one_blas_thread():
         optimum = find_optimum(problem, rng)
-        setting = _describe(problem, optimum.point)
-    if not optimum.is_safe:
+        setting = _describe(problem, optimum.U[0])
+    if not optimum.is_safe[0]:
         raise ValueError(
             f"No setting keeps the limits with a probability of {confidence:g}. The highest "
             f"probability found is {setting.probability:.3g}, at {setting.x}. Loosen the limits, "
@@ -213,6 +214,7 @@ def _describe(problem: Problem, point: Vector) -> Setting:
     ]
     keys = domain.names if domain.named else range(len(domain))
     value = float(problem.objective.values(U)[0])
+    probability = math.exp(problem.assess(U)[0][0])
     return Setting(
-        dict(zip(keys, cells, strict=True)), value, math.exp(problem.log_probability(U)[0])
+        dict(zip(keys, cells, strict=True)), value, probability, bool(problem.requirements)
     )

@@ -16,6 +16,7 @@ from sklearn_mono._prediction.wrapped import predict_interval
 from sklearn_mono._typing import Matrix, Table, Vector
 
 MAX_SCORE = 1e6  # the normal score of a value that a model rules out
+FAR_REACH = 5.0  # the normal score of an interval that holds nearly all
 N_DRAWS = 2000
 CORRELATION_LENGTH = 0.3  # in the cube, for a model that cannot draw
 NOISE_COVERAGE = 0.9
@@ -50,11 +51,18 @@ class Beliefs:
         return Beliefs(-self.median, self.above, self.below)
 
     def score_below(self, limit: float) -> Vector:
-        """Find the normal score of each row's probability to be at most `limit`."""
+        """Find the normal score of each row's probability to be at most `limit`.
+
+        A mean with no spread below is cut off at a floor. It is not thereby known to equal it,
+        unless it has no spread above either.
+        """
         gap = limit - self.median
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            scores = gap / np.where(gap < 0, self.below, self.above)
-        return np.clip(np.nan_to_num(scores, nan=MAX_SCORE), -MAX_SCORE, MAX_SCORE)
+            scores = gap / np.where(gap <= 0, self.below, self.above)
+        scores = np.where((gap == 0) & (self.below == 0), -MAX_SCORE, scores)
+        return np.where((gap == 0) & (self.above == 0), MAX_SCORE, scores).clip(
+            -MAX_SCORE, MAX_SCORE
+        )
 
     def score_above(self, limit: float) -> Vector:
         """Find the normal score of each row's probability to be at least `limit`."""
@@ -103,13 +111,19 @@ class Outcome:
         """Whether the model, inside any pipeline or search, has intervals."""
         return self.is_model and hasattr(self._inner(U)[0], "predict_interval")
 
-    def beliefs(self, U: Matrix, reach: float) -> Beliefs:
-        """Read the model's interval that ends at the normal score `reach`, where it is exact."""
-        lower, upper = self._finite(
-            predict_interval(self.source, self.table(U), 2 * ndtr(reach) - 1)
-        ).T
-        median = np.clip(self.values(U), lower, upper)
-        return Beliefs(median, (median - lower) / reach, (upper - median) / reach)
+    def beliefs(self, U: Matrix, reach: float, limits: tuple[float, ...] = ()) -> Beliefs:
+        """Read the model's interval that ends at the normal score `reach`, where it is exact.
+
+        An end that equals one of the `limits` may be cut off there, which a wider interval shows.
+        """
+        ends = self._interval(U, reach)
+        median = np.clip(self.values(U), *ends.T)
+        spreads = np.abs(ends - median[:, None]) / reach
+        if (rows := np.flatnonzero(np.isin(ends, limits).any(axis=1))).size:
+            near, far = ends[rows], self._interval(U[rows], max(FAR_REACH, reach))
+            widened = np.where(spreads[rows] > 0, spreads[rows], np.abs(far - near) / FAR_REACH)
+            spreads[rows] = np.where(far == near, 0, widened)
+        return Beliefs(median, *spreads.T)
 
     def correlation(self, U: Matrix, rng: np.random.Generator) -> Matrix:
         """Correlate the rows' means by the model's draws or, without any, by their distance."""
@@ -135,6 +149,9 @@ class Outcome:
         lower, upper = model.predict_interval(X, NOISE_COVERAGE, kind="run").T
         std = (upper - lower) / (2 * ndtri((1 + NOISE_COVERAGE) / 2))
         return np.sqrt(np.maximum(std**2 - beliefs.std**2, 0))
+
+    def _interval(self, U: Matrix, reach: float) -> Matrix:
+        return self._finite(predict_interval(self.source, self.table(U), 2 * ndtr(reach) - 1))
 
     def _inner(self, U: Matrix) -> tuple[Any, Table]:
         return unwrap(self.source, self.table(U))

@@ -18,7 +18,7 @@ from sklearn_mono._inputs.levels import Levels
 from sklearn_mono._inputs.parameters import check_flag
 from sklearn_mono._typing import Matrix, Table, Vector
 from sklearn_mono.design._arguments import DesignSpace
-from sklearn_mono.design._decision.outcomes import MAX_SCORE, Outcome
+from sklearn_mono.design._decision.outcomes import Beliefs, Outcome
 from sklearn_mono.design._region import Region
 
 LEAST_REACH = 0.5  # a shorter interval says little of the spread
@@ -33,6 +33,10 @@ class Requirement:
     outcome: Outcome
     low: float
     high: float
+
+    def beliefs(self, U: Matrix, reach: float) -> Beliefs:
+        """Read what the model says of each row."""
+        return self.outcome.beliefs(U, reach, limits=(self.low, self.high))
 
 
 @dataclass(frozen=True)
@@ -55,38 +59,39 @@ class Problem:
         """Evaluate what is minimised."""
         return self.sign * self.objective.values(U)
 
-    def log_probability(self, U: Matrix) -> Vector:
+    @property
+    def n_settings(self) -> float:
+        """The number of settings within the bounds, feasible or not."""
+        return math.prod(values.count for values in self.space.domain.inputs)
+
+    @property
+    def n_ends(self) -> int:
+        """The number of finite ends of all requirements."""
+        return sum(math.isfinite(r.low) + math.isfinite(r.high) for r in self.requirements)
+
+    def log_probability(self, beliefs: list[Beliefs]) -> Vector | float:
         """Find the log probability that all requirements hold, taking models as independent."""
-        total = np.zeros(len(U))
-        for required in self.requirements:
-            beliefs = required.outcome.beliefs(U, self.reach)
-            total += beliefs.log_within(required.low, required.high)
-        return total
+        pairs = zip(self.requirements, beliefs, strict=True)
+        return sum((own.log_within(required.low, required.high) for required, own in pairs), 0.0)
 
-    def margin(self, U: Matrix) -> Vector:
-        """Find by how much the normal score of that probability exceeds that of the confidence."""
-        scores = np.clip(ndtri_exp(self.log_probability(U)), -MAX_SCORE, MAX_SCORE)
-        return scores - ndtri(self.confidence)
-
-    def slack(self, U: Matrix) -> Matrix:
-        """Find the room at each finite end of each requirement, in the units of its outcome.
+    def assess(self, U: Matrix) -> tuple[Vector, Matrix]:
+        """Find that log probability, and the slack at each finite end in its outcome's units.
 
         An end must hold with as much probability as the others leave to be made up. So there is
-        room at all ends just where `margin` is positive, but unlike that, this changes gently
-        where a model is very sure.
+        slack at all ends just where the probability reaches the confidence, but unlike that, the
+        slack changes gently where a model is very sure.
         """
-        beliefs = [required.outcome.beliefs(U, self.reach) for required in self.requirements]
-        pairs = list(zip(self.requirements, beliefs, strict=True))
-        total = sum(own.log_within(required.low, required.high) for required, own in pairs)
+        beliefs = [required.beliefs(U, self.reach) for required in self.requirements]
+        total = np.zeros(len(U)) + self.log_probability(beliefs)
         columns = []
-        for required, own in pairs:
+        for required, own in zip(self.requirements, beliefs, strict=True):
             for side, end in [(own, required.high), (own.mirrored(), -required.low)]:
                 if math.isfinite(end):
                     others = total - log_ndtr(side.score_below(end))
                     needed = ndtri_exp(np.minimum(math.log(self.confidence) - others, MOST_NEEDED))
                     spread = np.where(needed > 0, side.above, side.below)
                     columns.append(end - side.median - needed * spread)
-        return np.reshape(columns, (-1, len(U))).T
+        return total, np.reshape(columns, (-1, len(U))).T
 
 
 def read_problem(

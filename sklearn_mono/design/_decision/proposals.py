@@ -16,7 +16,7 @@ from sklearn_mono._typing import Indices, Matrix, Vector
 from sklearn_mono.design._climb import climb
 from sklearn_mono.design._decision.knowledge import Band, Choice, Scores
 from sklearn_mono.design._decision.misfit import Misfit
-from sklearn_mono.design._decision.optimum import Optimum, find_optimum
+from sklearn_mono.design._decision.optimum import find_optimum
 from sklearn_mono.design._decision.outcomes import Beliefs, Outcome
 from sklearn_mono.design._decision.problem import Problem
 
@@ -29,6 +29,16 @@ N_IMAGINED = 128  # results of the batch
 NODES = np.linspace(-5, 5, 41)  # normal scores, for the improvement of a single run
 LEAST_GAIN = 1e-12  # of the cost's range, so that probabilities still rank hopeless points
 SAME_POINT = 1e-6  # a distance in the cube
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The best point found, and others from all over the region."""
+
+    point: Vector
+    is_safe: bool  # if not, the point is the likeliest to meet the requirements
+    candidates: Matrix
+    costs: Vector  # of the candidates
 
 
 @dataclass(frozen=True)
@@ -70,9 +80,9 @@ class Outlook:
         else:
             gains = np.maximum(self.standard - problem.cost(U), 0)
         total = np.log(gains + LEAST_GAIN * self.span)
-        for required in problem.requirements:
-            total += self._beliefs(required.outcome, U).log_within(required.low, required.high)
-        return total
+        return total + problem.log_probability(
+            [self._beliefs(r.outcome, U) for r in problem.requirements]
+        )
 
     def choice_among(self, U: Matrix, rng: np.random.Generator) -> Choice:
         """Describe the choice among rows, of which the first is today's optimum."""
@@ -108,7 +118,9 @@ class Outlook:
 def most_improving(problem: Problem, n: int, rng: np.random.Generator) -> Matrix:
     """Shortlist points by their own expected improvement, and pick from them in turn."""
     region = problem.region
-    optimum = find_optimum(problem, rng, polish=False)
+    best, inside = find_optimum(problem, rng), region.sample(N_NEARBY, rng)
+    spread = np.unique(np.vstack([inside, region.outline(inside, rng)]), axis=0)
+    optimum = Optimum(best.U[0], bool(best.is_safe[0]), spread, problem.cost(spread))
     outlook = Outlook(problem, optimum, Misfit.about(optimum.point, region, optimum.candidates))
 
     pool = _candidates(problem, optimum, n, rng)
