@@ -37,6 +37,8 @@ def as_table(X: Table, name: str = "X") -> Table:
     if sparse.issparse(X):
         DENSE_ENTRIES.check(math.prod(X.shape), f"A sparse {name} of shape {X.shape} has")
         return X.toarray()
+    if is_frame(X) and hasattr(X, "sparse") and "sparse" not in X.columns:
+        return as_table(X.sparse.to_dense(), name)
     if isinstance(X, list | tuple):
         cells = np.array(X, dtype=object)  # which keeps numbers beside text
         return cells if any(map(is_text, cells.ravel())) else np.asarray(X)

@@ -7,7 +7,7 @@ from sklearn.base import RegressorMixin
 
 from sklearn_mono._base import whole_fit
 from sklearn_mono._inputs.design_points import DesignPoints, pool_runs
-from sklearn_mono._inputs.parameters import check_number, check_option
+from sklearn_mono._inputs.parameters import check_number, check_option, is_option
 from sklearn_mono._inputs.runs import Runs
 from sklearn_mono._inputs.signs import resolve_signs
 from sklearn_mono._limits import CORRELATED_POINTS, GUIDE_TERMS
@@ -44,8 +44,8 @@ class IsotonicPartialOrderRegressor(RegressorMixin, RegressorWithIntervals):
     monotonic_cst : "auto", None, int, sequence or dict, default="auto"
         1 where the response never falls with an input, -1 where it never rises, 0 where it is free:
         one per input, one for all, or a dict by column that leaves the others free. None frees all
-        inputs, and "auto" takes a direction for each number from the data. Only rows that are equal
-        in the free inputs are compared.
+        inputs. "auto" takes directions from the data, and frees an input that contradicts both.
+        Only rows that are equal in the free inputs are compared.
     covariance : {"auto", "identity", "diagonal", "full", "shrunk"}, default="auto"
         How C is estimated from the replications. "identity" counts all runs alike. "diagonal" uses
         each point's sample variance, and "full" the sample covariance, which needs more
@@ -57,8 +57,8 @@ class IsotonicPartialOrderRegressor(RegressorMixin, RegressorWithIntervals):
         least above it, and "midpoint" their mean; these stay within the range of the fitted values,
         and a new value of a free input takes the nearest one seen. "smooth" is a smooth monotone
         surface, held between "lower" and "upper"; it also follows free inputs, and goes on beyond
-        the data. "auto" is piecewise linear for one input, and "smooth" for several. All are
-        monotone, and pass through the fitted values.
+        the data. "auto" is piecewise linear for a single ordered input, and otherwise "smooth". All
+        are monotone, and pass through the fitted values.
     y_min, y_max : float, default=None
         Bounds on the fitted values, the predictions, the intervals and the draws.
     categorical_features : "from_dtype", list of columns or None, default="from_dtype"
@@ -146,10 +146,11 @@ class IsotonicPartialOrderRegressor(RegressorMixin, RegressorWithIntervals):
         low, high = self._limits()
         runs = self._read_runs(X, y, sample_weight, replication)
         points = pool_runs(runs.X, runs.y, runs.weights)
-        signs = resolve_signs(self.monotonic_cst, runs.columns, points, allow_free=False)
+        signs = resolve_signs(self.monotonic_cst, runs.columns, points)
         layout = Layout.of(points.X, signs, runs.columns.is_factor)
         terms = self._guide_terms(points, layout)
-        if 2 * points.weight[layout.lonely_points()].sum() > points.weight.sum():
+        is_lonely = 2 * points.weight[layout.lonely_points()].sum() > points.weight.sum()
+        if is_lonely and not is_option(self.monotonic_cst, ["auto"]):
             _warn_of_lonely_rows([runs.columns.names[j] for j in layout.free], terms is not None)
         order = PointOrder(rank_points(layout.rising(points.X), layout.groups))
         values = self._project(order, runs, points, low, high)
@@ -191,7 +192,8 @@ class IsotonicPartialOrderRegressor(RegressorMixin, RegressorWithIntervals):
         """Choose the terms of the smooth surface, or None if there is to be none."""
         n_inputs = len(layout.ordered) + len(layout.free)
         is_auto = self.interpolation == "auto"
-        is_wanted = n_inputs > 1 if is_auto else self.interpolation == "smooth"
+        is_curved = n_inputs > 1 or not layout.is_factor[layout.free].all()
+        is_wanted = is_curved if is_auto else self.interpolation == "smooth"
         if not is_wanted or np.ptp(points.mean) == 0:
             return None
         terms = GuideTerms.of(points.X, layout)

@@ -9,7 +9,7 @@ from sklearn_mono._base import Estimator, whole_fit
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.design_points import DesignPoints, pool_runs
 from sklearn_mono._inputs.parameters import is_option
-from sklearn_mono._inputs.signs import parse_signs, resolve_signs
+from sklearn_mono._inputs.signs import parse_signs
 from sklearn_mono._limits import BASIS_TERMS
 from sklearn_mono._numerics.cone import SlopeCone
 from sklearn_mono._typing import Indices, Matrix, Signs, Table, Vector
@@ -35,8 +35,8 @@ class ConstrainedBasisRegressor(RegressorMixin, Estimator):
         1, -1 or 0 for each underlying input, one sign for all, or a dict by input.
     slope_lower, slope_upper : array-like of shape (n_basis, n_inputs), default=None
         L and U, which may be infinite. The columns of a frame name the inputs. Without them each
-        column of `X` is an input of its own, so the signs bind the coefficients and may be "auto".
-        The row of a factor is ignored, and may be left out.
+        column of `X` is an input of its own, so the signs bind the coefficients, and "auto" takes
+        those of the free fit. The row of a factor is ignored, and may be left out.
     categorical_features : "from_dtype", list of columns or None, default="from_dtype"
         The factors. Text, category and enum columns are factors, and a list marks further ones.
 
@@ -114,7 +114,7 @@ class ConstrainedBasisRegressor(RegressorMixin, Estimator):
         BASIS_TERMS.check(len(columns.owners), "The basis has")
         points = pool_runs(runs.X, runs.y, runs.weights)
         if self.slope_lower is None and self.slope_upper is None:
-            signs = resolve_signs(self.monotonic_cst, columns, points)
+            signs = self._read_own_signs(columns, points)
             cone, owners = _signs_of_coefficients(columns, signs)
         else:
             lower, upper, signs = self._read_slope_bounds(columns)
@@ -143,6 +143,15 @@ class ConstrainedBasisRegressor(RegressorMixin, Estimator):
         """
         query = self._read_query(X)
         return query.mean(self._columns.expand(query.rows) @ self.coef_ + self.intercept_)
+
+    def _read_own_signs(self, basis: Columns, points: DesignPoints) -> Signs:
+        """Read the signs of the coefficients. Any guess but their free signs would cost fit."""
+        if not is_option(self.monotonic_cst, ["auto"]):
+            return parse_signs(self.monotonic_cst, basis)
+        signs = np.zeros(len(basis), dtype=int)
+        free = _signs_of_coefficients(basis, signs)[0]
+        signs[basis.owners] = np.sign(_fit_basis(points, basis, free)[1])
+        return signs * ~basis.is_factor
 
     def _read_slope_bounds(self, basis: Columns) -> tuple[Matrix, Matrix, Signs]:
         lower = _read_slopes(self.slope_lower, "slope_lower", basis)

@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from sklearn_mono._families import Gaussian
-from sklearn_mono._inputs.slopes import spread
 from sklearn_mono._numerics.cone import SlopeCone
 from sklearn_mono._numerics.constrained_normal import Walls
 from sklearn_mono._numerics.convergence import diagnose
@@ -117,7 +116,7 @@ def _standardize(problem: Problem, design: DesignMatrix) -> tuple[SumOfSquares, 
     span = float(np.ptp(y))
     scaled = (y - y.min()) / (span or 1.0)
     origin = float(y.min() + span * np.average(scaled, weights=weights))
-    unit = span * float(spread(scaled, weights))
+    unit = span * float(np.sqrt(np.cov(scaled, aweights=weights, ddof=0)))
     values = (y - origin) / (unit or 1.0)
     mean = np.bincount(points.index, weights * values) / points.weight
     noise = _snap(np.sqrt(np.average((values - mean[points.index]) ** 2, weights=weights)))

@@ -111,6 +111,10 @@ def test_a_response_that_is_not_numbers(values, message):
         read_vector(values, None, "y")
 
 
+def test_a_frame_of_sparse_columns():
+    assert_array_equal(read_table(pd.get_dummies(["a", "b"], sparse=True))[0], np.eye(2))
+
+
 def test_a_level_without_weight_is_unseen():
     X, columns = read_table(TABLE)
     runs = read_runs(X, columns, np.arange(4.0), [1, 0, 2, 0], None)
