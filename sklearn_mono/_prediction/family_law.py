@@ -15,7 +15,8 @@ from scipy.optimize.elementwise import find_root
 from sklearn_mono._families import Family, Parameters
 from sklearn_mono._families.summation import MAX_COUNT
 from sklearn_mono._limits import CACHE_BLOCK, blocks
-from sklearn_mono._prediction.link_laws import PredictorError, shift
+from sklearn_mono._prediction.link_laws import shift
+from sklearn_mono._prediction.surface_error import SurfaceError
 from sklearn_mono._typing import Indices, Matrix, Vector
 
 SPACING = 0.75  # of the nodes, in normal scores
@@ -39,7 +40,7 @@ class RunClass:
 
     family: Family
     at: Parameters
-    error: PredictorError  # of eta; leave out a lack of fit that a fitted dispersion has absorbed
+    error: SurfaceError  # of eta; leave out a lack of fit that a fitted dispersion has absorbed
     share: Vector | float = 1.0
     dispersion_error: float = 0.0  # the standard error of the log of the dispersion
 

@@ -1,84 +1,107 @@
-"""The error of a model's form, as far as replicated runs reveal it.
+"""The error of a likelihood model's form, on the scale of its link.
 
-The truth is taken to depart from the model, on the scale of its link, by an independent amount at
-each point. The variance of those departures is a moment estimate (DerSimonian and Laird 1986): what
-the points' mean residuals hold beyond their pure error. That error is measured from the runs, and
-by whole replications, so that neither overdispersion nor common random numbers pass for a misfit.
+The truth is taken to depart from the model by a random field. Its variance is a moment estimate
+(DerSimonian and Laird 1986): what the points' mean residuals hold beyond their pure error.
+Replicates measure that error, and by whole replications, so that neither overdispersion nor common
+random numbers pass for a misfit. Where they show none, neighbouring points may still do so.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse, special
+from scipy import sparse, special
 
+from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.design_points import group_rows
-from sklearn_mono._saved import saved
+from sklearn_mono._prediction.discrepancy import GROWTH, Discrepancy
+from sklearn_mono._prediction.run_noise import ENOUGH_REPLICATES, coordinates
+from sklearn_mono._prediction.smoothness import are_sparse, orthonormal, smooth_share
+from sklearn_mono._prediction.surface_error import ErrorPart, SurfaceError
 from sklearn_mono._typing import Indices, Mask, Matrix, Vector
 
 LEVEL = 0.1  # of the F test; lenient, since a misfit that is missed costs more than a false one
 ROUNDING = 1e-9  # as a share of a sum of squares, or of a point's information
+LEAST_LEFT = 1e-6  # of the information: a fit that leaves less has passed through all that counts
 
 
-@saved
 @dataclass(frozen=True)
-class LackOfFit:
-    """The deviation of the truth from the fit at a new point, on the link's scale. By default 0."""
+class LinkResiduals:
+    """The runs about a fitted model. Each has a row in every array.
 
-    std: float = 0.0
-    df: float = np.inf
+    Runs with equal rows of `X` are replicates, so blank a column of exposures. `residuals` are
+    ``(y - mean) / s`` and `gains` are ``(d mean / d link) / s``, where s is roughly proportional to
+    the deviation of the run. `design` holds the derivatives of the `link` in the parameters; its
+    columns may be collinear. `weights` count repeats.
+    """
 
-    @classmethod
-    def of(
-        cls,
-        X: Matrix,
-        residuals: Vector,
-        gains: Vector,
-        design: Matrix,
-        weights: Vector,
-        replication: Indices | None,
-    ) -> "LackOfFit":
-        """Estimate it from the runs, each of which has a row in every argument.
+    X: Matrix
+    columns: Columns
+    link: Vector
+    residuals: Vector
+    gains: Vector
+    design: Matrix
+    weights: Vector
+    replication: Indices | None
+    is_discrete: bool  # s is then the deviation itself
 
-        Runs with equal rows of `X` are replicates, so leave out a column of exposures. `residuals`
-        are ``(y - mean) / s`` and `gains` are ``(d mean / d link) / s``, where s is roughly
-        proportional to the deviation of the run. `design` holds the derivatives of the link in the
-        parameters; its columns may be collinear. `weights` count repeats.
-        """
-        if X.shape[1] == 0:
-            return cls()
-        first, point = group_rows(X)
-        if len(first) == len(X):
-            return cls()
-        size = np.abs(residuals).max()
-        gain = np.abs(gains).max()
-        if not (size and gain):
-            return cls()
-        residuals = residuals / size  # extreme units must not be squared
-        gains = gains / gain
-        information = _sums(point, weights * gains**2)
-        root = np.sqrt(np.where(information > 0, information, 1.0))
-        loads = gains / root[point]  # their weighted squares sum to 1 at each point
-        means = _sums(point, weights * loads * residuals)
-        deviations = loads * (residuals - loads * means[point])
-        error = _PureError.of(point, deviations, loads**2, weights, replication)
-        # Unless labels say that equal runs were made apart, they may be weights.
-        are_copies = error.root is None and error.squares.sum() <= ROUNDING * (means @ means)
-        if error.df <= 0 or are_copies:
-            return cls()
 
-        basis = _orthonormal(np.sqrt(information)[:, None] * design[first])
-        df = np.count_nonzero(information) - basis.shape[1]
-        if df <= 0:
-            return cls()
-        left = 1 - np.sum(basis**2, axis=1)
-        observed = np.sum((means - basis @ (means @ basis)) ** 2)
+def lack_of_fit(runs: LinkResiduals, *, is_scrutinised: bool = True) -> Discrepancy | None:
+    """Estimate the truth's departure from the fit at a new point, if the runs show one."""
+    size = np.abs(runs.residuals).max()
+    gain = np.abs(runs.gains).max()
+    if not (size and gain):
+        return None
+    first, point = group_rows(runs.X)
+    weights = runs.weights
+    residuals = runs.residuals / size  # extreme units must not be squared
+    gains = runs.gains / gain
+    information = _sums(point, weights * gains**2)
+    root = np.sqrt(information)
+    loads = gains / np.where(root > 0, root, 1.0)[point]  # weighted, their squares sum to 1
+    means = _sums(point, weights * loads * residuals)
+    deviations = loads * (residuals - loads * means[point])
+    error = _PureError.of(point, deviations, loads**2, weights, runs.replication)
+    # Unless labels say that equal runs were made apart, they may be weights.
+    are_copies = error.root is None and error.squares.sum() <= ROUNDING * (means @ means)
+    pure_df = 0.0 if are_copies else error.df
+
+    basis = orthonormal(root[:, None] * runs.design[first])
+    df = np.count_nonzero(information) - basis.shape[1]
+    left = 1 - np.sum(basis**2, axis=1)
+    if df <= 0 or left @ information <= LEAST_LEFT * information.sum():
+        return None
+    X = runs.X[first]
+    observed = np.sum((means - basis @ (means @ basis)) ** 2)
+    excess = 0.0
+    if pure_df:
         expected = error.beyond(basis, left)
-        if observed <= expected * special.fdtri(df, error.df, 1 - LEVEL):
-            return cls()
-        variance = (observed - expected) / (left @ information)
-        # The departures at the design's points have also moved the fit, by the mean leverage.
-        variance *= 1 + basis.shape[1] / len(first)
-        return cls(float(np.sqrt(variance) * size / gain), float(df))
+        if observed > expected * special.fdtri(df, pure_df, 1 - LEVEL):
+            excess = observed - expected
+    is_sparse = runs.is_discrete and are_sparse(gain**2 * information.sum(), basis.shape[1])
+    # Common noise is smooth too, so labelled replicates have the last word if they are enough.
+    is_open = error.root is None or pure_df < ENOUGH_REPLICATES * df
+    if is_scrutinised and is_open and not (excess or is_sparse):
+        place = coordinates(X, runs.columns), runs.link[first]
+        excess = observed * smooth_share(*place, means, root, basis)
+    if not excess:
+        return None
+
+    variance = excess / (left @ information)
+    # The departures at the design's points have also moved the fit, by the mean leverage.
+    variance *= 1 + basis.shape[1] / len(first)
+    std = np.full(1, np.sqrt(variance) * size / gain)
+    return Discrepancy(X, runs.columns, np.zeros(1), std, float(df), GROWTH * is_scrutinised)
+
+
+def link_error(
+    X: Matrix, root: Matrix, df: float, misfit: Discrepancy | None, lean: float = 0.0
+) -> SurfaceError:
+    """Add any lack of fit to the error of the parameters at the rows `X`.
+
+    `root` is the link's Jacobian times a root of the parameters' covariance.
+    """
+    departures = [] if misfit is None else [misfit.at(X, np.zeros(len(X)))]
+    return SurfaceError([ErrorPart.of_root(root, df, lean), *departures])
 
 
 @dataclass(frozen=True)
@@ -124,12 +147,6 @@ class _PureError:
             own = max(self.squares.sum() - np.sum((self.root @ basis) ** 2), 0.0)
         typical = self.squares.sum() / self.is_replicated.sum()
         return float(own + typical * left[~self.is_replicated].sum())
-
-
-def _orthonormal(columns: Matrix) -> Matrix:
-    """Span columns in any units."""
-    size = np.abs(columns).max(axis=0)
-    return linalg.orth(columns / np.where(size > 0, size, 1.0)) if size.any() else columns[:, :0]
 
 
 def _sums(index: Indices, values: Vector) -> Vector:

@@ -1,70 +1,17 @@
 """The law of a mean whose error is Student's t on the scale of some link: the delta method."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Protocol
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from sklearn_mono._families import Family, Parameters
-from sklearn_mono._inputs.design_points import group_rows
 from sklearn_mono._limits import blocks
 from sklearn_mono._numerics.links import MAX_EXPONENT, capped_exp
-from sklearn_mono._prediction.lack_of_fit import LackOfFit
+from sklearn_mono._prediction.laws import MeanLaw
+from sklearn_mono._prediction.surface_error import SurfaceError
 from sklearn_mono._typing import Matrix, Vector
-
-
-class PredictorError(Protocol):
-    """The symmetric error of a linear predictor at some rows."""
-
-    def std(self) -> Vector:
-        """Find each row's standard error."""
-
-    def at_score(self, score: float) -> Vector:
-        """Find the quantile at a normal score."""
-
-    def sample(self, n_samples: int, rng: np.random.Generator) -> Matrix:
-        """Draw all rows jointly, once for each column."""
-
-
-@dataclass(frozen=True)
-class LinkError:
-    """The error of a fitted link at some rows: that of the parameters, and any lack of fit.
-
-    `root` is the link's Jacobian times a root of the parameters' covariance, such as
-    ``design @ uncertainty.root``. Rows that are equal in `X` share their lack of fit.
-    """
-
-    X: Matrix
-    root: Matrix
-    df: float = np.inf
-    lack_of_fit: LackOfFit = field(default_factory=LackOfFit)
-
-    @cached_property
-    def _of_parameters(self) -> Vector:
-        return np.hypot.reduce(self.root, axis=1, initial=0.0)
-
-    def std(self) -> Vector:
-        """Find each row's standard error."""
-        return np.hypot(self._of_parameters, self.lack_of_fit.std)
-
-    def at_score(self, score: float) -> Vector:
-        """Find the quantile at a normal score. Those of the two parts add in squares."""
-        tail = special.ndtr(-abs(score))
-        parameters = self._of_parameters * special.stdtrit(self.df, tail)
-        form = self.lack_of_fit.std * special.stdtrit(self.lack_of_fit.df, tail)
-        return np.sign(score) * np.hypot(parameters, form)
-
-    def sample(self, n_samples: int, rng: np.random.Generator) -> Matrix:
-        """Draw all rows jointly, once for each column."""
-        first, point = group_rows(self.X)
-        errors = self.root @ _student(self.root.shape[1], n_samples, self.df, rng)
-        if self.lack_of_fit.std > 0:
-            departures = _student(len(first), n_samples, self.lack_of_fit.df, rng)
-            errors += self.lack_of_fit.std * departures[point]
-        return errors
 
 
 @dataclass(frozen=True)
@@ -74,11 +21,11 @@ class LinkLaw:
     `shifted` maps errors of the link, a row for each row and any number of columns, to the means.
     """
 
-    error: PredictorError
+    error: SurfaceError
     shifted: Callable[[Matrix], Matrix]
 
     @classmethod
-    def of_family(cls, error: PredictorError, family: Family, at: Parameters) -> "LinkLaw":
+    def of_family(cls, error: SurfaceError, family: Family, at: Parameters) -> "LinkLaw":
         """Take the mean of a family, whose eta has this error."""
 
         def shifted(errors: Matrix) -> Matrix:
@@ -91,9 +38,7 @@ class LinkLaw:
         return cls(error, shifted)
 
     @classmethod
-    def in_range(
-        cls, error: PredictorError, mean: Vector, high: Vector | float | None
-    ) -> "LinkLaw":
+    def in_range(cls, error: SurfaceError, mean: Vector, high: Vector | float | None) -> "LinkLaw":
         """Take a mean from 0 to `high`, with the link that `range_slope` describes."""
         if high is None:
             return cls(error, lambda errors: mean[:, None] + errors)
@@ -113,12 +58,36 @@ class LinkLaw:
 
     def interval(self, levels: tuple[float, float]) -> Matrix:
         """Map the ends of the link's interval."""
-        lower = self.error.at_score(special.ndtri(levels[0]))
-        return np.sort(self.shifted(np.column_stack([lower, -lower])), axis=1)
+        score = special.ndtri(levels[0])
+        ends = np.column_stack([self.error.at_score(score), self.error.at_score(-score)])
+        return np.sort(self.shifted(ends), axis=1)
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Matrix:
         """Map joint draws of the link."""
         return self.shifted(self.error.sample(n_samples, rng))
+
+
+@dataclass(frozen=True)
+class StandIn:
+    """The law of the mean under a safer fit than the one that made the `prediction`."""
+
+    law: MeanLaw
+    centre: Vector  # the safer fit's own prediction
+    prediction: Vector
+
+    def std(self) -> Vector:
+        """Find the root mean square error of the prediction."""
+        return np.hypot(self.law.std(), self.centre - self.prediction)
+
+    def interval(self, levels: tuple[float, float]) -> Matrix:
+        """Extend the safer interval to the prediction."""
+        lower, upper = self.law.interval(levels).T
+        ends = np.minimum(lower, self.prediction), np.maximum(upper, self.prediction)
+        return np.column_stack(ends)
+
+    def sample(self, n_samples: int, rng: np.random.Generator) -> Matrix:
+        """Draw from the safer law."""
+        return self.law.sample(n_samples, rng)
 
 
 def range_slope(mean: Vector, high: Vector | float | None) -> Vector:
@@ -137,9 +106,3 @@ def shift(at: Parameters, errors: Matrix) -> Parameters:
 
 def _room(mean: Vector, high: Vector | float) -> Vector:
     return np.maximum(1 - mean / np.where(high > 0, high, np.inf), 0.0)
-
-
-def _student(size: int, n_samples: int, df: float, rng: np.random.Generator) -> Matrix:
-    """Draw columns from the multivariate t distribution."""
-    draws = rng.standard_normal((size, n_samples))
-    return draws if np.isinf(df) else draws / np.sqrt(rng.chisquare(df, n_samples) / df)

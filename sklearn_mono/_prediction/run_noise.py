@@ -43,14 +43,15 @@ class KeptRuns:
     deviation: Vector  # of each run from the mean of its point
     weights: Vector
     replication: Indices | None
+    is_scrutinised: bool = False  # a fit saved in format 2 keeps the intervals that it had
 
     @classmethod
     def of(cls, runs: Runs, points: DesignPoints) -> "KeptRuns":
         """Keep the runs that `points` pools."""
         deviation = runs.y - points.mean[points.index]
         labels = None if runs.replication is None else runs.replication.copy()
-        weights = runs.weights.copy()
-        return cls(points.X, runs.columns, points.mean, points.index, deviation, weights, labels)
+        by_run = points.index, deviation, runs.weights.copy(), labels
+        return cls(points.X, runs.columns, points.mean, *by_run, is_scrutinised=True)
 
     @cached_property
     def totals(self) -> Vector:
@@ -59,9 +60,13 @@ class KeptRuns:
 
     def coordinates(self, X: Matrix) -> Matrix:
         """Give the numbers of some rows, and a column for every level of a factor."""
-        factors = self.columns.factors
-        levels = [X[:, [factor.position]] == np.arange(len(factor)) for factor in factors]
-        return np.hstack([X[:, ~self.columns.is_factor], *levels])
+        return coordinates(X, self.columns)
+
+
+def coordinates(X: Matrix, columns: Columns) -> Matrix:
+    """Place rows in a space in which all levels of a factor are equally far apart."""
+    levels = [X[:, [factor.position]] == np.arange(len(factor)) for factor in columns.factors]
+    return np.hstack([X[:, ~columns.is_factor], *levels])
 
 
 @dataclass(frozen=True)
@@ -99,9 +104,10 @@ class RunNoise:
         """Give the standard deviation of one run, at rows whose predicted mean is `level`."""
         return self.unit * np.sqrt(self._variance(level, X))
 
-    def law(self, prediction: Vector, X: Matrix, mean: Law) -> NoisyLaw:
-        """Add this noise to the law of the mean response."""
-        return NoisyLaw(prediction, mean, self.std(prediction, X), self.shape)
+    def law(self, prediction: Vector, X: Matrix, mean: Law, misfit_share: float = 0.0) -> NoisyLaw:
+        """Add this noise to the law of the mean response, which holds `misfit_share` of it."""
+        std = math.sqrt(1 - misfit_share) * self.std(prediction, X)
+        return NoisyLaw(prediction, mean, std, self.shape)
 
     @cached_property
     def unit(self) -> float:
@@ -191,7 +197,7 @@ class RunNoise:
     @cached_property
     def common(self) -> CommonNoise:
         """Compare the replications' totals with their runs, as in an analysis of variance."""
-        if self.shares is None:
+        if self.shares is None or not self.is_measured:
             return CommonNoise()
         scores = self.scores
         sizes = np.bincount(scores.indices, minlength=scores.shape[1]).astype(float)
@@ -219,6 +225,41 @@ class RunNoise:
         common = self.common
         doubt = common.of_average**2 / common.df + (1 - common.share) ** 2 / self.df
         return NoiseShape.of(residuals, counts, 1 / doubt)
+
+    @cached_property
+    def lean(self) -> float:
+        """Cornish and Fisher's coefficient for the t statistic of a fitted mean: see `ErrorPart`.
+
+        A few skewed replications mostly lack the tail, and then look low, steady and symmetric.
+        The tail still shows in a deviation that grows with the level, as a lognormal one does.
+        """
+        sample = self.replicates
+        if not (self.runs.is_scrutinised and self.is_pure and sample.variance.any()):
+            return 0.0
+        std = np.sqrt(np.where(self.variances > 0, self.variances, np.inf))
+        scores = sample.residual / std[sample.index]
+        second, third = (np.average(scores**k, weights=sample.weights) for k in (2, 3))
+        m = max(float(np.average(sample.runs, weights=sample.df)), 3.0)
+        seen = third / second**1.5 * math.sqrt(m * (m - 1)) / (m - 2)  # about means of m runs
+        slope = self._deviation_slope()
+        skewness = max(seen, 3 * slope + slope**3, key=abs)
+        # The variance of a fitted mean, over that of a run.
+        of_own = np.mean(self.leverage) / sample.runs.mean()
+        of_common = self.common.of_average / (self.common.df + 1)
+        return float(skewness * math.sqrt(max(of_own, of_common)) / 3)
+
+    def _deviation_slope(self) -> float:
+        """Regress a run's deviation on the level, by a line that no run finds below zero."""
+        sample = self.replicates
+        share = sample.df / sample.df.sum()
+        level = self._in_units(self.levels - share @ self.levels)
+        if not share @ level**2:
+            return 0.0
+        std = np.sqrt(sample.variance)
+        slope = (share * level) @ std / (share @ level**2)
+        runs = (level + self.misfit)[sample.index] + sample.residual
+        reach = np.max(-slope * runs) / (share @ std)  # at 1, the line is zero at the last run
+        return float(slope / max(reach, 1.0))
 
     @cached_property
     def _misfit_df(self) -> Vector:

@@ -9,10 +9,11 @@ from scipy.special import fdtri
 
 from sklearn_mono._inference.uncertainty import matrix_root
 from sklearn_mono._limits import blocks
-from sklearn_mono._prediction.discrepancy import Discrepancy, fit_discrepancy
+from sklearn_mono._prediction.discrepancy import GROWTH, Discrepancy, fit_discrepancy
 from sklearn_mono._prediction.lack_of_fit import LEVEL
 from sklearn_mono._prediction.noise_shape import LEAST_DF
-from sklearn_mono._prediction.run_noise import RunNoise
+from sklearn_mono._prediction.run_noise import KeptRuns, RunNoise
+from sklearn_mono._prediction.smoothness import are_sparse, smooth_share
 from sklearn_mono._prediction.surface_error import Basis, CoefficientError, ErrorPart
 from sklearn_mono._typing import Mask, Matrix, Vector
 
@@ -25,11 +26,52 @@ class FormError:
     """A lack of fit: the departure at a row itself, and what the design's did to the fit."""
 
     departure: Discrepancy
-    of_coefficients: CoefficientError
+    of_coefficients: CoefficientError | None = None  # None if their own errors include it
+    share: float = 0.0  # of a run's variance as the residuals measure it
+
+    @classmethod
+    def of_neighbours(
+        cls, design: Matrix, noise: RunNoise, gain: Vector | None = None
+    ) -> "FormError | None":
+        """Take the part of the residuals that neighbours share."""
+        runs = noise.runs
+        if not (runs.is_scrutinised and noise.misfit.any()):
+            return None
+        if gain is None:
+            gain = np.ones(len(design))
+        elif are_sparse(float(noise.replicates.runs @ gain**2), design.shape[1]):
+            return None
+        root = np.sqrt(noise.replicates.runs)
+        weighted = root * noise.misfit, root * gain, root[:, None] * design
+        share = smooth_share(runs.coordinates(runs.X), noise.levels, *weighted)
+        if not share:
+            return None
+        left = np.broadcast_to(np.maximum(1 - noise.leverage, LEAST_LOAD), len(design))
+        least = np.full(len(design), LEAST_VARIANCE)
+        variance = fit_discrepancy(noise.levels, share * noise.misfit**2, least, left * gain**2)
+        std = noise.unit * np.sqrt(variance)
+        departure = Discrepancy(runs.X, runs.columns, noise.levels, std, max(left.sum(), LEAST_DF))
+        if noise.is_pure:
+            return cls(departure)
+        between = noise.replicates.runs @ noise.misfit**2
+        within = noise.replicates.df @ noise.replicates.variance
+        return cls(departure, share=float(share * between / (between + within)))
+
+    @classmethod
+    def of_equal_runs(cls, runs: KeptRuns) -> "FormError | None":
+        """If all runs agree, allow that far away the response differs by its size, or by 1."""
+        if not runs.is_scrutinised or np.ptp(runs.mean) or runs.deviation.any():
+            return None
+        return cls(Discrepancy.of_equal_runs(runs.X, runs.columns, abs(runs.mean[0]) or 1.0))
+
+    def beyond_box(self) -> "FormError":
+        """Leave out what a dispersion that was fitted to the same runs has absorbed."""
+        return FormError(self.departure.beyond_box())
 
     def at(self, X: Matrix, level: Vector, basis: Basis) -> list[ErrorPart]:
         """Describe both at some rows."""
-        return [self.departure.at(X, level), self.of_coefficients.at(X, basis)]
+        moved = [] if self.of_coefficients is None else [self.of_coefficients.at(X, basis)]
+        return [self.departure.at(X, level), *moved]
 
 
 @dataclass(frozen=True)
@@ -44,7 +86,7 @@ class LinearSmoother:
     noise: RunNoise
     variances: Vector  # of one run at each point, in squares of `noise.unit`
     df: float  # theirs
-    gain: Vector | float = 1.0
+    gain: Vector | None = None
     bias: CoefficientError | None = None  # what a prior leaves unknown
 
     def sampling_errors(self) -> list[CoefficientError]:
@@ -64,12 +106,20 @@ class LinearSmoother:
         return [own, self._by_replication(loads @ noise.shares, noise.common.df)]
 
     def form_error(self) -> FormError | None:
-        """Estimate the lack of fit, if the residuals are greater than the replicates explain."""
+        """Estimate the lack of fit from the replicates or, if they show none, from neighbours."""
+        noise = self.noise
+        found = self._against_replicates() if noise.is_pure else None
+        # Common noise is smooth too, so labelled replicates have the last word.
+        if found is not None or (noise.is_pure and noise.shares is not None):
+            return found
+        return FormError.of_neighbours(self.design, noise, self.gain)
+
+    def _against_replicates(self) -> FormError | None:
         noise = self.noise
         df = float(np.sum(1 - self._leverage))
         loads = self._residual_variances(np.ones(len(self.design)))
         shows = loads > LEAST_LOAD
-        if not (noise.is_pure and shows.any() and noise.misfit.any()):
+        if not (shows.any() and noise.misfit.any()):
             return None
         expected = self._expected_squares(shows)
         squares = noise.misfit**2 * shows
@@ -77,10 +127,14 @@ class LinearSmoother:
         if np.sum(squares / expected) <= threshold * shows.sum():
             return None
 
-        variance = fit_discrepancy(noise.levels, squares, expected, loads * shows * self.gain**2)
+        carried = 1.0 if self.gain is None else self.gain**2
+        variance = fit_discrepancy(noise.levels, squares, expected, loads * shows * carried)
         df = max(df, LEAST_DF)
-        departure = Discrepancy(noise.runs, noise.levels, noise.unit * np.sqrt(variance), df)
-        return FormError(departure, CoefficientError(self.root_under(variance * self.gain**2), df))
+        runs = noise.runs
+        std = noise.unit * np.sqrt(variance)
+        growth = GROWTH * runs.is_scrutinised
+        departure = Discrepancy(runs.X, runs.columns, noise.levels, std, df, growth)
+        return FormError(departure, CoefficientError(self.root_under(variance * carried), df))
 
     def root_under(self, variances: Vector) -> Matrix:
         """Factor the coefficients' covariance for independent means, in the response's units."""

@@ -19,6 +19,7 @@ class CoefficientError:
 
     root: Matrix
     df: float
+    lean: float = 0.0
 
     def at(self, X: Matrix, basis: Basis) -> "ErrorPart":
         """Find what it does to the surface at some rows."""
@@ -31,25 +32,50 @@ class CoefficientError:
             coef = self.root @ rng.standard_normal((self.root.shape[1], n_samples))
             return np.vstack([basis(X[rows]) @ coef for rows in chunks])
 
-        return ErrorPart(unit * np.concatenate(lengths), self.df, draw)
+        return ErrorPart(unit * np.concatenate(lengths), self.df, draw, self.lean)
 
 
 @dataclass(frozen=True)
 class ErrorPart:
-    """One part at some rows. `draw` gives joint normal values with the deviations `std`."""
+    """One part at some rows. `draw` gives joint normal values with the deviations `std`.
+
+    Under skewed noise, a value t of Student's law becomes ``t + lean * t**2``. That is done only
+    on the side where it reaches further, since the skewness is itself in doubt.
+    """
 
     std: Vector
     df: float
     draw: Callable[[int, np.random.Generator], Matrix]
+    lean: float = 0.0
+
+    @classmethod
+    def of_root(cls, root: Matrix, df: float = np.inf, lean: float = 0.0) -> "ErrorPart":
+        """Take the scale matrix ``root @ root.T``."""
+
+        def draw(n_samples: int, rng: np.random.Generator) -> Matrix:
+            return root @ rng.standard_normal((root.shape[1], n_samples))
+
+        return cls(np.hypot.reduce(root, axis=1, initial=0.0), df, draw, lean)
 
     @classmethod
     def of_bias(cls, bias: Vector) -> "ErrorPart":
         """Count a suspected bias by its square, as a mean squared error does."""
+        return cls.of_root(bias[:, None])
 
-        def draw(n_samples: int, rng: np.random.Generator) -> Matrix:
-            return np.outer(bias, rng.standard_normal(n_samples))
+    def at_score(self, score: float) -> Vector:
+        """Find the quantile at a normal score."""
+        t = -np.sign(score) * special.stdtrit(self.df, special.ndtr(-abs(score)))
+        return t * (1 + max(self.lean * t, 0.0)) * self.std
 
-        return cls(np.abs(bias), np.inf, draw)
+    def sample(self, n_samples: int, rng: np.random.Generator) -> Matrix:
+        """Draw all rows jointly, once for each column."""
+        draws = self.draw(n_samples, rng)
+        if np.isfinite(self.df):
+            draws /= np.sqrt(rng.chisquare(self.df, n_samples) / self.df)
+        if self.lean:
+            t = draws / np.where(self.std > 0, self.std, np.inf)[:, None]
+            draws *= 1 + np.maximum(self.lean * t, 0.0)
+        return draws
 
 
 @dataclass(frozen=True)
@@ -64,16 +90,12 @@ class SurfaceError:
 
     def at_score(self, score: float) -> Vector:
         """Find the quantile at a normal score. The parts' own add in squares (Banerjee 1961)."""
-        tail = special.ndtr(-abs(score))
-        reaches = [-special.stdtrit(part.df, tail) * part.std for part in self.parts]
+        reaches = [np.abs(part.at_score(score)) for part in self.parts]
         return np.sign(score) * np.hypot.reduce(reaches, axis=0)
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Matrix:
         """Draw all rows jointly, once for each column."""
         errors = np.zeros((len(self.parts[0].std), n_samples))
         for part in self.parts:
-            draws = part.draw(n_samples, rng)
-            if np.isfinite(part.df):
-                draws /= np.sqrt(rng.chisquare(part.df, n_samples) / part.df)
-            errors += draws
+            errors += part.sample(n_samples, rng)
         return errors

@@ -1,5 +1,6 @@
 """The Bayesian quadratic estimator."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -292,13 +293,17 @@ class BayesianQuadraticRegressor(SurfaceEstimator):
         return PosteriorMeanLaw(fit, self.sigma_samples_, X, self.out_of_bounds).mean()
 
     def _mean_law(self, X: Matrix) -> PosteriorMeanLaw:
+        fit = self._fit
+        if self._error is not None:
+            fit = replace(fit, surface=self._error.shifted_draws)
         added = self._added_error(X)
-        return PosteriorMeanLaw(self._fit, self.sigma_samples_, X, self.out_of_bounds, added)
+        return PosteriorMeanLaw(fit, self.sigma_samples_, X, self.out_of_bounds, added)
 
     def _run_law(self, X: Matrix) -> Law:
         error = self._error or self._ask_for_refit('kind="run"')
         if isinstance(self._fit.family, Gaussian):
-            return error.additions.noise.law(self._predict(X), X, self._mean_law(X))
+            found = error.additions
+            return found.noise.law(self._predict(X), X, self._mean_law(X), found.misfit_share)
         added = self._added_error(X, with_form=False)  # sigma has absorbed the lack of fit already
         return PosteriorCountLaw(self._fit, self.sigma_samples_, X, self.out_of_bounds, added)
 
@@ -306,6 +311,6 @@ class BayesianQuadraticRegressor(SurfaceEstimator):
         return self._fit.surface.mean().value(self._fit.inputs(X), self.out_of_bounds)
 
     def _added_error(self, X: Matrix, *, with_form: bool = True) -> SurfaceError | None:
-        if self._error is None or not self._error.may_add:
+        if self._error is None:
             return None
         return self._error.at(self._fit.inputs(X), self._mean_surface(X), with_form=with_form)

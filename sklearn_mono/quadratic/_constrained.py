@@ -13,14 +13,14 @@ from sklearn_mono._inputs.parameters import check_number, check_option
 from sklearn_mono._inputs.vectors import read_vector, read_weights
 from sklearn_mono._numerics.parallel import one_blas_thread
 from sklearn_mono._prediction.family_law import FamilyLaw, RunClass
-from sklearn_mono._prediction.laws import Law
-from sklearn_mono._prediction.link_laws import LinkLaw
+from sklearn_mono._prediction.laws import Law, MeanLaw
+from sklearn_mono._prediction.link_laws import LinkLaw, StandIn
+from sklearn_mono._prediction.overdispersion import negative_binomial_run, overdispersed_run
 from sklearn_mono._prediction.surface_error import SurfaceError
 from sklearn_mono._typing import Matrix, Table, Vector
-from sklearn_mono.quadratic._count_fit import fit_counts
-from sklearn_mono.quadratic._gaussian_fit import fit_gaussian
+from sklearn_mono.quadratic._count_fit import fit_counts, pad_counts
+from sklearn_mono.quadratic._gaussian_fit import BestSurface, fit_gaussian
 from sklearn_mono.quadratic._optimum_error import OptimumError
-from sklearn_mono.quadratic._overdispersion import overdispersed_run
 from sklearn_mono.quadratic._problem import Problem, has_concave_likelihood, read_problem
 from sklearn_mono.quadratic._surface import OUT_OF_BOUNDS, QuadraticSurface
 from sklearn_mono.quadratic._surface_estimator import FittedQuadratic, SurfaceEstimator
@@ -40,7 +40,7 @@ class ConstrainedQuadraticRegressor(SurfaceEstimator):
     level, and no prediction depends on which is the baseline. An ordered category may have a sign.
 
     Intervals allow for uneven noise, common random numbers, binding constraints, undetermined terms
-    and the lack of fit that replicates reveal. Their ends, and the draws, need not be monotone.
+    and the lack of fit that the runs reveal. Their ends, and the draws, need not be monotone.
 
     Parameters
     ----------
@@ -217,14 +217,7 @@ class ConstrainedQuadraticRegressor(SurfaceEstimator):
 
         surface = best.surface
         self._fit = FittedQuadratic(self.family, problem.counts, surface, has_trials)
-        working = WorkingRuns.of(problem, surface, best.sigma, trials)
-        self._error = OptimumError(
-            working,
-            has_ridge=best.alpha > 0,
-            fits_dispersion=family.fits_dispersion,
-            is_finite=best.is_finite,
-            trials=_typical(trials, runs.weights) if has_trials else 1.0,
-        )
+        self._error = self._prepare_error(problem, best, trials)
         self._describe_columns(problem, surface.coef)
         intercept, self.coef_ = problem.space.in_user_units(surface.intercept, surface.coef)
         self.intercept_ = float(intercept)
@@ -299,20 +292,45 @@ class ConstrainedQuadraticRegressor(SurfaceEstimator):
         densities[scored] = fit.family.log_density(y, at)
         return float(weights @ query.log_mean(densities))
 
+    def _prepare_error(self, problem: Problem, best: BestSurface, trials: Vector) -> OptimumError:
+        """Keep the runs about the optimum or, if that is at infinity, about a padded fit."""
+        typical = _typical(trials, problem.runs.weights) if self._fit.has_trials else 1.0
+        is_padded = not best.is_finite and isinstance(problem.family, ExponentialFamily)
+        if is_padded:
+            padded = read_problem(self, pad_counts(problem, trials, best.rank), trials)
+            problem = replace(padded, space=problem.space)
+            with one_blas_thread():
+                best = fit_counts(problem, best.alpha)
+        return OptimumError(
+            WorkingRuns.of(problem, best.surface, best.sigma, trials),
+            has_ridge=best.alpha > 0,
+            fits_dispersion=problem.family.fits_dispersion,
+            is_finite=best.is_finite,
+            trials=typical,
+            is_padded=is_padded,
+        )
+
     def _predict(self, X: Matrix) -> Vector:
         return self._fit.family.mean(self._parameters(X))
 
-    def _mean_law(self, X: Matrix) -> LinkLaw:
-        return LinkLaw.of_family(self._surface_error(X), self._fit.family, self._parameters(X))
+    def _mean_law(self, X: Matrix) -> MeanLaw:
+        family = self._fit.family
+        error = self._kept_error()
+        at = self._parameters(X, error.working.surface)
+        law = LinkLaw.of_family(self._surface_error(X), family, at)
+        return StandIn(law, family.mean(at), self._predict(X)) if error.is_padded else law
 
     def _run_law(self, X: Matrix) -> Law:
         family = self._fit.family
         error = self._kept_error()
         if isinstance(family, Gaussian):
-            return error.analysis.noise.law(self._predict(X), X, self._mean_law(X))
-        at = replace(self._parameters(X), trials=error.trials)
+            free = error.analysis
+            return free.noise.law(self._predict(X), X, self._mean_law(X), free.misfit_share)
+        at = replace(self._parameters(X, error.working.surface), trials=error.trials)
         if isinstance(family, ExponentialFamily):
             ratio = error.variance_ratio(self._fit.inputs(X), at.eta - self._fit.counts.offset(X))
+            if error.working.runs.is_scrutinised and not family.has_trials:
+                return FamilyLaw([negative_binomial_run(at, self._surface_error(X), ratio)])
             return FamilyLaw([overdispersed_run(family, at, self._surface_error(X), ratio)])
         of_eta = self._surface_error(X, with_form=False)  # sigma has absorbed the lack of fit
         at = replace(at, dispersion=at.dispersion * error.sigma_factor)
@@ -320,14 +338,15 @@ class ConstrainedQuadraticRegressor(SurfaceEstimator):
 
     def _surface_error(self, X: Matrix, *, with_form: bool = True) -> SurfaceError:
         inputs = self._fit.inputs(X)
-        f = self._fit.surface.value(inputs, self.out_of_bounds)
-        return self._kept_error().at(inputs, f, with_form=with_form)
+        error = self._kept_error()
+        f = error.working.surface.value(inputs, self.out_of_bounds)
+        return error.at(inputs, f, with_form=with_form)
 
     def _kept_error(self) -> OptimumError:
         return self._error or self._ask_for_refit("intervals")
 
-    def _parameters(self, X: Matrix) -> Parameters:
-        f = self._fit.surface.value(self._fit.inputs(X), self.out_of_bounds)
+    def _parameters(self, X: Matrix, surface: QuadraticSurface | None = None) -> Parameters:
+        f = (surface or self._fit.surface).value(self._fit.inputs(X), self.out_of_bounds)
         return self._fit.parameters(X, f, self.sigma_ or 1.0)
 
     def _training_likelihood(self, problem: Problem, trials: Vector) -> float:

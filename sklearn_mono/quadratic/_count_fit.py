@@ -6,7 +6,9 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_mono._families import ExponentialFamily
+from sklearn_mono._inputs.runs import Runs
 from sklearn_mono._numerics.cone import SlopeCone
+from sklearn_mono._typing import Vector
 from sklearn_mono._warn import warn
 from sklearn_mono.quadratic._design_matrix import DesignMatrix
 from sklearn_mono.quadratic._gaussian_fit import BestSurface, fit_gaussian
@@ -47,6 +49,18 @@ def fit_counts(problem: Problem, alpha: float | None) -> BestSurface:
     converged = maximum.converged and not maximum.unbounded
     is_finite = not maximum.unbounded and sigma <= MAX_SIGMA
     return BestSurface(surface, alpha, sigma, rank, maximum.n_iter, converged, is_finite)
+
+
+def pad_counts(problem: Problem, trials: Vector, n_terms: int) -> Runs:
+    """Spread half an event per term over the runs, and as many failures.
+
+    The likelihood of such runs has a finite maximum.
+    """
+    runs = problem.runs
+    sizes = trials * np.exp(problem.counts.offset(runs.X))
+    rate = n_terms / 2 / (runs.weights @ sizes)
+    y = (runs.y + rate) / (1 + 2 * rate) if problem.family.has_trials else runs.y + rate * sizes
+    return replace(runs, y=y)
 
 
 def pinned(likelihood: Censored) -> Censored:

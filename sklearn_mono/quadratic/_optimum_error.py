@@ -4,7 +4,7 @@ The optimum is given that free fit's error, which a binding constraint does not 
 two are further apart than that error explains, their distance counts as a bias.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +28,11 @@ class FreeAnalysis:
     errors: list[CoefficientError]
     form_error: FormError | None
 
+    @property
+    def misfit_share(self) -> float:
+        """The share of the noise that the lack of fit holds already."""
+        return 0.0 if self.form_error is None else self.form_error.share
+
 
 @saved
 @dataclass(frozen=True)
@@ -39,6 +44,7 @@ class OptimumError:
     fits_dispersion: bool
     is_finite: bool  # whether the likelihood has a finite maximum
     trials: float  # of a typical run
+    is_padded: bool = False  # whether `working` is a fit to padded counts, in place of the optimum
 
     def at(self, X: Matrix, f: Vector, *, with_form: bool = True) -> SurfaceError:
         """Describe the error at rows where the surface is `f`, with or without its lack of fit."""
@@ -50,8 +56,8 @@ class OptimumError:
         gap = f - continued - np.concatenate(steps)
         size = np.hypot(gap, SurfaceError(parts).std())
         parts.append(ErrorPart.of_bias(gap * (np.abs(gap) / np.where(size > 0, size, 1.0))))
-        if with_form and free.form_error is not None:
-            parts += free.form_error.at(X, f, basis)
+        if (form := free.form_error) is not None:
+            parts += (form if with_form else form.beyond_box()).at(X, f, basis)
         return SurfaceError(parts)
 
     @cached_property
@@ -72,15 +78,26 @@ class OptimumError:
         noise = RunNoise(working.runs, fitted, dot_rows(design, free.influence), level)
         variances, df = working.variances(noise, trusts_family=not self.fits_dispersion)
         smoother = LinearSmoother(
-            design, free.influence, noise, variances, df, working.gains, free.bias
+            design, free.influence, noise, variances, df, working.gain, free.bias
         )
-        errors = smoother.sampling_errors() + ([] if free.bias is None else [free.bias])
-        return FreeAnalysis(free.step, noise, errors, smoother.form_error())
+        errors = smoother.sampling_errors()
+        form = smoother.form_error()
+        if working.gain is None:
+            errors = [replace(error, lean=noise.lean) for error in errors]
+            form = form or FormError.of_equal_runs(working.runs)
+        elif self.is_padded and working.runs.replication is not None:
+            # Replications that all show nothing agree by chance, so the family's error is added.
+            own = smoother.root_under(variances / noise.replicates.runs)
+            errors.append(CoefficientError(own, df))
+        errors += [] if free.bias is None else [free.bias]
+        return FreeAnalysis(free.step, noise, errors, form)
 
     def variance_ratio(self, X: Matrix, f: Vector) -> Vector:
         """Divide a count's variance by its family's, where the runs reject the family."""
         noise = self.analysis.noise
-        return noise.std(f, X) ** 2 if rejects_family(noise) else np.ones(len(X))
+        if not rejects_family(noise):
+            return np.ones(len(X))
+        return (1 - self.analysis.misfit_share) * noise.std(f, X) ** 2
 
     @property
     def sigma_factor(self) -> float:

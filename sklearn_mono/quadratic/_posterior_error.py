@@ -5,7 +5,7 @@ it is a linear smoother. Its sampling error under the noise that the runs show i
 under the model's noise, and the excess is added to the posterior, as is any lack of fit.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,7 @@ from scipy import special
 from sklearn_mono._inference.uncertainty import matrix_root
 from sklearn_mono._prediction.run_noise import RunNoise
 from sklearn_mono._prediction.smoother import FormError, LinearSmoother, dot_rows
-from sklearn_mono._prediction.surface_error import CoefficientError, SurfaceError
+from sklearn_mono._prediction.surface_error import CoefficientError, ErrorPart, SurfaceError
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Matrix, Vector
 from sklearn_mono.quadratic._free_fit import fit_freely
@@ -31,6 +31,8 @@ class Additions:
     noise: RunNoise
     errors: list[CoefficientError]
     form_error: FormError | None
+    misfit_share: float = 0.0  # of the noise; the errors hold that much of it already
+    shifts: Vector | float = 0.0  # of the intercept of each draw
 
 
 @saved
@@ -46,15 +48,14 @@ class PosteriorError:
         """Describe what must be added at rows where the mean surface is `f`, if anything."""
         added = self.additions
         parts = [error.at(X, self.working.basis) for error in added.errors]
-        if with_form and added.form_error is not None:
-            parts += added.form_error.at(X, f, self.working.basis)
+        if (form := added.form_error) is not None:
+            parts += (form if with_form else form.beyond_box()).at(X, f, self.working.basis)
         return SurfaceError(parts) if parts else None
 
     @property
-    def may_add(self) -> bool:
-        """Whether the runs could show a fault of the model. Single runs without labels cannot."""
-        runs = self.working.runs
-        return runs.replication is not None or bool(runs.deviation.any())
+    def shifted_draws(self) -> SurfaceDraws:
+        """The draws, with any error that is added to their intercepts."""
+        return replace(self.draws, intercept=self.draws.intercept + self.additions.shifts)
 
     @cached_property
     def additions(self) -> Additions:
@@ -63,24 +64,46 @@ class PosteriorError:
         runs = working.runs
         level = working.levels()
         if not self.sigma:  # a constant response
-            return Additions(RunNoise(runs, level, runs.totals / runs.totals.sum()), [], None)
+            noise = RunNoise(runs, level, runs.totals / runs.totals.sum())
+            return Additions(noise, [], FormError.of_equal_runs(runs))
 
         design = working.design()
         root, learnt = self._axes(design)
         influence = design @ root @ root.T
         influence *= runs.totals[:, None]
         noise = RunNoise(runs, working.gains * level, dot_rows(design, influence), level)
-        if not (noise.is_measured and (noise.is_pure or noise.shares is not None)):
+        is_replicated = noise.is_pure or noise.shares is not None
+        if not (noise.is_measured and (is_replicated or runs.is_scrutinised)):
             return Additions(noise, [], None)
 
         variances, df = working.variances(noise, trusts_family=True)
         bias = CoefficientError(self.sigma * root * np.sqrt(1 - learnt), np.inf)
-        smoother = LinearSmoother(design, influence, noise, variances, df, working.gains, bias)
+        smoother = LinearSmoother(design, influence, noise, variances, df, working.gain, bias)
         errors = self._of_constraints(design)
-        if noise.shares is not None or np.ptp(variances) > 0:
+        has_copies = runs.is_scrutinised and (noise.replicates.runs < runs.totals - 1 / 2).any()
+        if noise.shares is not None or np.ptp(variances) > 0 or has_copies:
             first, *others = smoother.sampling_errors()
-            errors += [_excess(first, self.sigma * root, learnt), *others]
-        return Additions(noise, errors, smoother.form_error())
+            lean = noise.lean if working.gain is None else 0.0
+            sampling = [_excess(first, self.sigma * root, learnt), *others]
+            errors += [replace(error, lean=lean) for error in sampling]
+        form = smoother.form_error()
+        found = Additions(noise, errors, form, 0.0 if form is None else form.share)
+        return found if is_replicated else self._as_shift(found)
+
+    def _as_shift(self, found: Additions) -> Additions:
+        """Move each draw as a whole by the errors' typical size, so that it stays monotone."""
+        working = self.working
+        X = working.runs.X
+        parts = [error.at(X, working.basis) for error in found.errors]
+        if found.form_error is not None:
+            parts += found.form_error.at(X, working.levels(), working.basis)
+        if not parts:
+            return found
+        sizes = (np.hypot.reduce(part.std[:, None], keepdims=True) for part in parts)
+        typical = [ErrorPart.of_root(size, p.df) for size, p in zip(sizes, parts, strict=True)]
+        shifts = SurfaceError(typical).sample(len(self.draws.coef), np.random.default_rng(0))[0]
+        shifts = (shifts - shifts.mean()) / np.sqrt(len(X))
+        return Additions(found.noise, [], None, found.misfit_share, shifts)
 
     def _of_constraints(self, design: Matrix) -> list[CoefficientError]:
         """Allow for the posterior's push away from a constraint that the free fit breaks.

@@ -60,7 +60,7 @@ class PosteriorMeanLaw(PosteriorAtRows):
         std = np.concatenate([spread(part.T) for part in self._responses()])
         if self.added is None:
             return std
-        return np.hypot(std, self._reaches(self.added.std()).mean(axis=1))
+        return np.hypot(std, self._reaches(np.outer(self.added.std(), [-1, 1])).mean(axis=1))
 
     def interval(self, levels: tuple[float, float]) -> Matrix:
         """Find the quantiles of the draws, and move them out by what is added."""
@@ -68,7 +68,8 @@ class PosteriorMeanLaw(PosteriorAtRows):
         if self.added is None:
             return found[:, 1:]
         median = found[:, :1]
-        added = self._reaches(self.added.at_score(-special.ndtri(levels[0])))
+        score = special.ndtri(levels[0])
+        added = self._reaches(np.column_stack([self.added.at_score(s) for s in (score, -score)]))
         ends = median + np.hypot(found[:, 1:] - median, added) * [-1, 1]
         limits = self.fit.counts.limits(self.X)
         return ends if limits is None else np.clip(ends, 0, limits[:, None])
@@ -80,11 +81,11 @@ class PosteriorMeanLaw(PosteriorAtRows):
     def _responses(self) -> Iterator[Matrix]:
         return (self.fit.family.mean(at) for _, at in self._parameters())
 
-    def _reaches(self, error: Vector) -> Matrix:
-        """Find how far the response falls and rises when the mean surface moves by `error`."""
+    def _reaches(self, errors: Matrix) -> Matrix:
+        """Find how far the response falls and rises with two errors of the mean surface."""
         fit = self.fit
         f = fit.surface.mean().value(fit.inputs(self.X), self.out_of_bounds)
-        moved = f[:, None] + np.outer(error, [-1, 0, 1])
+        moved = f[:, None] + np.insert(errors, 1, 0.0, axis=1)
         return np.diff(fit.family.mean(fit.parameters(self.X, moved, float(self.sigma.mean()))))
 
 

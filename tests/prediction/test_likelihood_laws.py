@@ -4,19 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from sklearn_mono._families import Parameters, make_family
+from sklearn_mono._inputs.tables import read_table
+from sklearn_mono._prediction.discrepancy import Discrepancy
 from sklearn_mono._prediction.family_law import FamilyLaw, RunClass
-from sklearn_mono._prediction.lack_of_fit import LackOfFit
-from sklearn_mono._prediction.link_laws import LinkError, LinkLaw, range_slope
+from sklearn_mono._prediction.lack_of_fit import LinkResiduals, lack_of_fit, link_error
+from sklearn_mono._prediction.link_laws import LinkLaw, range_slope
 
 LEVELS = (0.025, 0.975)
+COLUMNS = read_table(np.zeros((1, 1)), None)[1]
 
 
 def error_of(*stds, df=np.inf):
-    return LinkError(np.arange(len(stds))[:, None], np.array(stds)[:, None], df)
+    return link_error(None, np.array(stds)[:, None], df, None)
 
 
 def run_class(name, eta, std, share=1.0, **parameters):
@@ -111,10 +114,18 @@ def test_the_mean_has_a_t_interval_on_the_scale_of_its_range():
 
 
 def test_equal_rows_share_their_lack_of_fit():
-    error = LinkError(np.array([[1.0], [2.0], [1.0]]), np.zeros((3, 1)), 9, LackOfFit(2.0))
+    X = np.array([[1.0], [2.0], [1.0]])
+    misfit = Discrepancy(X, COLUMNS, np.zeros(1), np.full(1, 2.0), np.inf)
+    error = link_error(X, np.zeros((3, 1)), 9, misfit)
     draws = error.sample(4000, np.random.default_rng(0))
-    assert_array_equal(draws[0], draws[2])
-    assert_allclose(np.cov(draws[:2]), 4 * np.eye(2), atol=0.3)
+    assert_allclose(draws[0], draws[2], atol=1e-12)
+    assert_allclose(np.cov(draws[:2]), 4 * np.eye(2), atol=0.6)  # 128 waves leave a correlation
+
+
+def misfit(X, y, *others):
+    """Give the deviation of the lack of fit."""
+    found = lack_of_fit(LinkResiduals(X, COLUMNS, X[:, 0], y, *others, is_discrete=False))
+    return 0.0 if found is None else found.std.item()
 
 
 def study(seed, departure, common):
@@ -129,8 +140,8 @@ def study(seed, departure, common):
 
 @pytest.mark.parametrize("common", [0, 5])
 def test_lack_of_fit_is_told_from_overdispersion_and_common_noise(common):
-    assert np.mean([LackOfFit.of(*study(seed, 0, common)).std > 0 for seed in range(100)]) < 0.2
-    found = [LackOfFit.of(*study(seed, 1.5, common)).std for seed in range(100)]
+    assert np.mean([misfit(*study(seed, 0, common)) > 0 for seed in range(100)]) < 0.2
+    found = [misfit(*study(seed, 1.5, common)) for seed in range(100)]
     assert np.mean(found) == pytest.approx(1.5, rel=0.07)
 
 
@@ -140,18 +151,20 @@ def test_lack_of_fit_counts_weights_as_repeats(common):
     weights = np.random.default_rng(0).integers(1, 4, len(y))
     rows = np.repeat(np.arange(len(y)), weights)[::-1]
     repeated = [each[rows] for each in (X, y, gains, design, ones)]
-    expected = LackOfFit.of(*repeated, labels[rows] if common else None)
-    assert expected.std > 0
-    assert LackOfFit.of(X, y, gains, design, weights, labels).std == pytest.approx(expected.std)
+    expected = misfit(*repeated, labels[rows] if common else None)
+    assert expected > 0
+    assert misfit(X, y, gains, design, weights, labels) == pytest.approx(expected)
 
 
-def test_copies_of_a_run_reveal_no_lack_of_fit():
+def test_copies_of_a_run_are_no_replicates():
     X, y, *others = study(0, 3, 0)
-    assert LackOfFit.of(X, np.repeat(y[::6], 6), *others) == LackOfFit()
+    assert misfit(X, np.repeat(y[::6], 6), *others) == misfit(
+        X[::6], y[::6], *(each[::6] for each in others[:3]), None
+    )
 
 
 def test_replications_that_agree_exactly_leave_all_to_the_lack_of_fit():
     X, y, *others = study(0, 3, common=1)
     means = y[::6]
-    found = LackOfFit.of(X, np.repeat(means, 6), *others)
-    assert found.std == pytest.approx(means.std(), rel=0.1)
+    found = misfit(X, np.repeat(means, 6), *others)
+    assert found == pytest.approx(means.std(), rel=0.1)

@@ -69,7 +69,7 @@ def test_every_draw_is_monotone_whatever_the_data_say(family, rng):
 @families
 def test_predictions_describe_the_draws(family):
     X, y = runs(family)
-    model = short(**family).fit(X, y)
+    model = short((0, -1), **family).fit(X, y)
     f = model.intercept_samples_ + TERMS.basis(X) @ model.coef_samples_.T
     means = expected_count(f, model.sigma_samples_, np.full(60, 9)) if family else f
     assert_allclose(np.sort(model.sample_y(X, 50, 0)), np.sort(means))

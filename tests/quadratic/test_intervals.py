@@ -40,6 +40,13 @@ def study(truth, n_runs, common=0.0, seed=0, n_points=30):
     return X, truth(X) * (1 + noise / 10), labels
 
 
+def without_smooth_residuals():
+    """Put a plane on a grid, with noise whose sign differs between any two neighbours."""
+    cells = np.indices((6, 6)).reshape(2, -1).T
+    X = (cells + np.random.default_rng(0).random((36, 2)) / 2) / 6
+    return X, plane(X) + (-1.0) ** cells.sum(axis=1)
+
+
 def coverage(ends, values):
     return np.mean((ends[:, 0] <= values) & (values <= ends[:, 1]))
 
@@ -56,11 +63,15 @@ def test_labelled_replications_give_students_interval_of_their_own_fits():
     each = terms(NEW) @ np.linalg.lstsq(terms(X[::5]), y.reshape(30, 5))[0]
     model = ConstrainedQuadraticRegressor(None, out_of_bounds="polynomial")
     expected = stats.t(4, each.mean(axis=1), stats.sem(each, axis=1)).interval(0.9)
-    assert_allclose(model.fit(X, y, replication=labels).predict_interval(NEW, 0.9).T, expected)
+    lower, upper = model.fit(X, y, replication=labels).predict_interval(NEW, 0.9).T
+    assert_allclose(lower, expected[0])
+    reach = (upper - each.mean(axis=1)) / (expected[1] - each.mean(axis=1))
+    assert_allclose(reach, reach[0])  # the noise grows with the mean, so this side is longer
+    assert 1 < reach[0] < 1.5
 
 
 def test_egls_agrees_with_its_coefficient_covariance():
-    X, y, _ = study(plane, 1)
+    X, y = without_smooth_residuals()
     model = EGLSRegressor().fit(X, y)
     rows = np.c_[np.ones(len(NEW)), NEW]
     variance = np.sum(rows @ model.coef_covariance_ * rows, axis=1)
@@ -240,8 +251,9 @@ def test_bounded_counts_stay_in_range(model, limit):
     assert coverage(ends, fit.sample_y(NEW[:20], 200, 0, kind="run").T) > 0.8
 
 
-def test_a_likelihood_without_a_maximum_has_no_interval():
+def test_a_bounded_count_without_a_maximum_has_no_interval():
+    model = ConstrainedQuadraticRegressor(1, family="logit_normal", max_count=3)
     with pytest.warns(ConvergenceWarning):
-        model = ConstrainedQuadraticRegressor(1, family="poisson").fit(NEW, np.zeros(len(NEW)))
+        model.fit(NEW, np.zeros(len(NEW)))
     with pytest.raises(ValueError, match="no finite maximum"):
         model.predict_interval(NEW)

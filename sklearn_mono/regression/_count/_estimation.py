@@ -181,9 +181,7 @@ class CountProblem:
         uncertainty: Uncertainty,
         dispersion_error: float,
     ) -> CountPrecision:
-        """Keep the runs too, if they may be replicates or have settled some terms at infinity."""
-        may_repeat = len(self.table.X) < len(self.runs.y) or self.roles.counts.exposure is not None
-        record = CountRecord.of(self.table, self.runs) if may_repeat or endless[ETA].size else None
+        record = CountRecord.of(self.table, self.runs)
         return CountPrecision(root, endless, float(uncertainty.df), dispersion_error, record)
 
     def _dispersion_row(self) -> Term:

@@ -54,6 +54,9 @@ class CountRegressor(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorWit
     censored counts. `predict` is always E[y], which is exp(eta) only for the first three families,
     without a limit or a zero part.
 
+    The intervals do not take the Poisson variance on trust. Where the counts vary more, they are
+    those of a negative binomial or quasi-Poisson fit of the same model.
+
     Parameters
     ----------
     family : str, default="poisson"
@@ -343,7 +346,7 @@ class CountRegressor(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorWit
 
     def _store(self, estimates: CountEstimates, roles: CountRoles, n_runs: float) -> None:
         predictor = self._predictor = estimates.predictor
-        self._intervals = CountIntervals(predictor, estimates.precision)
+        self._intervals = CountIntervals(predictor, estimates.precision, self.alpha)
         self.intercept_ = float(predictor.mean.linear.intercept)
         self.coef_ = predictor.mean.linear.coef
         self.term_names_ = np.array(self._columns.term_names(), dtype=object)[roles.mean]

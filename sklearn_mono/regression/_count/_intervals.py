@@ -13,18 +13,22 @@ from scipy import special
 from sklearn_mono._families import Parameters, Poisson
 from sklearn_mono._families.jets import ETA, D, Z
 from sklearn_mono._families.special import capped_log
+from sklearn_mono._prediction.discrepancy import Discrepancy
 from sklearn_mono._prediction.family_law import FamilyLaw, RunClass
-from sklearn_mono._prediction.lack_of_fit import LackOfFit
+from sklearn_mono._prediction.lack_of_fit import LinkResiduals, lack_of_fit, link_error
 from sklearn_mono._prediction.laws import MeanLaw
-from sklearn_mono._prediction.link_laws import LinkError, LinkLaw, range_slope
+from sklearn_mono._prediction.link_laws import LinkLaw, StandIn, range_slope
+from sklearn_mono._prediction.widening import Widening
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Matrix, Vector
+from sklearn_mono.regression._count._joint_uncertainty import MOVES
 from sklearn_mono.regression._count._precision import CountPrecision
 from sklearn_mono.regression._count._predictor import CountPredictor
+from sklearn_mono.regression._count._refit import Refit
 
 STEP = 1e-5  # of a central difference in the log of the dispersion
 UNFELT = 1e-8  # a relative slope of the mean that such a difference cannot tell from 0
-VAGUE = 2.5  # the error given to a linear predictor where the runs set it no bound
+VAGUE = 2.5  # the error of a linear predictor, or of a standardised slope, that has no bound
 LEAST_SUPPORT = 1e-6  # of all the runs, behind an endless direction
 LOGISTIC_SCALE = np.pi / 8  # expit(z) is close to ndtr(z * sqrt(this))
 
@@ -36,13 +40,17 @@ class CountIntervals:
 
     predictor: CountPredictor
     precision: CountPrecision
+    alpha: float = 0.0  # the ridge penalty
+    in_doubt: float = 1.0  # the share of the variance that a fitted dispersion has estimated
 
     def mean_law(self, X: Matrix) -> MeanLaw:
         """Describe the expected count at each row."""
         near = self._linearise(X)
+        if (safer := self._stand_in) is not None:
+            return StandIn(safer.mean_law(X), Linearised(safer.predictor, X).mean, near.mean)
         changes = near.changes(self._root)
         root = np.sum([near.link_slope(part)[:, None] * changes[part] for part in changes], axis=0)
-        error = LinkError(X, root, self.precision.df, self._lack_of_fit)
+        error = link_error(self._settings(X), root, self._widening.df, self._lack_of_fit)
         law = LinkLaw.in_range(error, near.mean, near.highest)
         if not self._has_endless:
             return law
@@ -51,6 +59,8 @@ class CountIntervals:
 
     def run_law(self, X: Matrix) -> FamilyLaw:
         """Describe one new count at each row."""
+        if self._stand_in is not None:
+            return self._stand_in.run_law(X)
         near = self._linearise(X)
         family = self.predictor.family
         changes = near.changes(self._root)
@@ -63,8 +73,13 @@ class CountIntervals:
             variance = np.sum(changes[Z] ** 2, axis=1)
             at = replace(at, zero=at.zero / np.sqrt(1 + LOGISTIC_SCALE * variance))
 
-        misfit = self._lack_of_fit if family.dispersion is None else LackOfFit()
-        error = LinkError(X, root, self.precision.df, misfit)
+        misfit = self._lack_of_fit
+        if family.dispersion is not None:
+            misfit = misfit and misfit.beyond_box()
+            if family.dispersion.null == 0:  # maximum likelihood leaves a variance too small
+                unbiased = self._widening.dispersion**family.dispersion.power
+                at = replace(at, dispersion=at.dispersion * unbiased)
+        error = link_error(self._settings(X), root, self._widening.df, misfit)
         fitted = RunClass(
             self.predictor.distribution, at, error, dispersion_error=self.precision.dispersion_error
         )
@@ -73,7 +88,7 @@ class CountIntervals:
         # After n runs that all agree, the next differs with a chance of about 1 / (n + 1).
         share = 1 / (1 + self._rarity(near))
         other = Parameters(capped_log(self._positive_count(near)), limits=at.limits)
-        surprise = RunClass(Poisson(), other, LinkError(X, root[:, :0]), 1 - share)
+        surprise = RunClass(Poisson(), other, link_error(X, root[:, :0], np.inf, None), 1 - share)
         return FamilyLaw([replace(fitted, share=share), surprise])
 
     def _linearise(self, X: Matrix) -> "Linearised":
@@ -90,8 +105,47 @@ class CountIntervals:
 
     @cached_property
     def _root(self) -> dict[int, Matrix]:
-        endless = self.precision.endless
-        return {k: np.hstack([root, VAGUE * endless[k]]) for k, root in self.precision.root.items()}
+        roots, endless = self.precision.root, self.precision.endless
+        factor = self._widening.factor
+        return {k: np.hstack([factor * roots[k], VAGUE * endless[k]]) for k in roots}
+
+    @cached_property
+    def _stand_in(self) -> "CountIntervals | None":
+        """Fit again, if a slope ran to infinity or the counts vary more than Poisson counts."""
+        record = self.precision.record
+        if record is None or not record.is_scrutinised:
+            return None
+        if not self.alpha and record.y.any() and self._has_endless_slope(record.X):
+            fit = Refit(self.predictor, record, VAGUE**-2).with_prior()
+            return CountIntervals(fit.predictor, fit.precision, VAGUE**-2)
+        if self.predictor.family.dispersion is not None:
+            return None
+        if (found := Refit(self.predictor, record, self.alpha).overdispersed()) is None:
+            return None
+        fit, excess = found
+        return CountIntervals(fit.predictor, fit.precision, self.alpha, excess)
+
+    def _has_endless_slope(self, X: Matrix) -> bool:
+        """Whether a term of three or more values is endless. Others only set whole groups apart."""
+        terms = self.predictor.roles.columns.expand(X)[:, self.predictor.mean.indices]
+        moves = np.abs(self.precision.endless[ETA][1:]).max(axis=1, initial=0.0)
+        moved = terms[:, moves * np.ptp(terms, axis=0) > MOVES]
+        return any(len(np.unique(term)) > 2 for term in moved.T)
+
+    @cached_property
+    def _widening(self) -> Widening:
+        precision = self.precision
+        record = precision.record
+        if record is None or not record.is_scrutinised:
+            return Widening(1.0, precision.df)
+        runs = record.point, record.y, record.weights, record.replication
+        n_terms = 1 + int(np.count_nonzero(self.predictor.mean.linear.coef))
+        estimated = self.in_doubt * (precision.dispersion_error > 0)
+        return Widening.of(*runs, n_terms, precision.df, estimated=estimated)
+
+    def _settings(self, X: Matrix) -> Matrix:
+        """Blank the exposure, which does not tell design points apart."""
+        return X * (np.arange(X.shape[1]) != self.predictor.roles.exposure)
 
     def _positive_count(self, near: "Linearised") -> Vector:
         """Expect a count that is not 0. A zero part may hide counts as large as those elsewhere."""
@@ -119,11 +173,15 @@ class CountIntervals:
         return np.linalg.inv((moves.T * weight) @ moves + floor)
 
     @cached_property
-    def _lack_of_fit(self) -> LackOfFit:
+    def _lack_of_fit(self) -> Discrepancy | None:
         """Compare the runs with the fitted means. A censored run counts as its expected value."""
         record = self.precision.record
         if record is None:
-            return LackOfFit()
+            return None
+        settings = self._settings(record.X)
+        columns = self.predictor.roles.columns
+        if record.is_scrutinised and record.y[0] > 0 and not np.ptp(record.y):
+            return Discrepancy.of_equal_runs(settings, columns, 1.0)
         near = Linearised(self.predictor, record.X)
         point = record.point
         y = record.y.copy()
@@ -139,16 +197,19 @@ class CountIntervals:
         deviation = _rough_deviation(residuals, slope, record.weights)
         designs = near.designs(self.precision.root)
         design = np.hstack([near.link_slope(k)[:, None] * rows for k, rows in designs.items()])
-        roles = self.predictor.roles
-        settings = record.X[:, [j for j in range(len(roles.columns)) if j != roles.exposure]]
-        return LackOfFit.of(
+        link = near.at.eta - self.predictor.roles.offset(record.X)
+        runs = LinkResiduals(
             settings[point],
+            columns,
+            link[point],
             residuals / deviation,
             slope / deviation,
             design[point],
             record.weights,
             record.replication,
+            is_discrete=True,
         )
+        return lack_of_fit(runs, is_scrutinised=record.is_scrutinised)
 
 
 class Linearised:

@@ -21,14 +21,15 @@ class CountRecord:
     weights: Vector
     replication: Indices | None
     censored: Mask | None
+    is_scrutinised: bool = False  # a fit saved in format 2 keeps the intervals that it had
 
     @classmethod
     def of(cls, table: Frequencies, runs: Runs) -> "CountRecord":
         """Copy the runs of a table."""
         cell = table.cell
         censored = None if table.censored is None else table.censored[cell]
-        weights = np.array(runs.weights)
-        return cls(table.X, table.point[cell], table.y[cell], weights, runs.replication, censored)
+        by_run = table.point[cell], table.y[cell], np.array(runs.weights), runs.replication
+        return cls(table.X, *by_run, censored, is_scrutinised=True)
 
 
 @saved
@@ -44,4 +45,4 @@ class CountPrecision:
     endless: dict[int, Matrix]  # directions in which the likelihood has no finite maximum
     df: float
     dispersion_error: float  # the typical standard error of its log; infinite if it is undetermined
-    record: CountRecord | None  # None where the runs could show nothing more
+    record: CountRecord | None  # None in some fits that were saved in format 2

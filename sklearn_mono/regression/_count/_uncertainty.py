@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from sklearn_mono._families import CountFamily
 from sklearn_mono._families.jets import ETA, ETA_ETA, VALUE, D, Jet
@@ -22,6 +22,7 @@ SINGULAR = 1e-12  # of the trace of a Gram matrix
 MOVES = 1e-7  # a relative change along an endless direction that is more than rounding
 VAGUE = 100.0  # an error this many times the dispersion, or 1, says nothing of it
 NEAR_LARGEST = 0.9
+REJECTED = 0.01  # the p-value below which a summary doubts the Poisson variance
 NO_DF = 1e-9
 LEAST_VARIANCE = 1e-300
 
@@ -104,11 +105,23 @@ def assess(
         notes.append("No degrees of freedom are left for the dispersion, which is taken as 1.")
     if family.fits_dispersion and not is_free:
         notes.append(AT_BOUND)
+    if family.dispersion is None and evidence.n_replications < 2:
+        notes += _doubt_poisson(_scale_by_pearson(evidence, likelihood, jets, settled, unit))
     if likelihood.ridge.any():
         notes.append(RIDGE_BIAS)
     return Assessment(
         uncertainty, dispersion, is_free, bool(lacks_dispersion), notes, root, endless, log_error
     )
+
+
+def _doubt_poisson(scaled: Evidence) -> list[str]:
+    """Say so if Pearson's statistic rejects the variance on which the errors rest."""
+    if np.isinf(scaled.df) or special.chdtrc(scaled.df, scaled.df * scaled.dispersion) > REJECTED:
+        return []
+    return [
+        f"The counts vary {scaled.dispersion:.3g} times as much as Poisson counts, so these errors "
+        'are too small. predict_interval allows for that, as does family="negative_binomial".'
+    ]
 
 
 def _scores(likelihood: Likelihood, jets: Jet, basis: Matrix, runs: Runs) -> Scores:

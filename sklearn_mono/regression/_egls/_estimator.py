@@ -30,7 +30,7 @@ class EGLSRegressor(SummaryMixin, RegressorMixin, RegressorWithIntervals):
     ``b = (X' V^-1 X)^-1 X' V^-1 w``. Under common random numbers it can be far more precise than
     ordinary least squares (OLS), whose usual standard errors are then wrong as well.
 
-    Intervals for the mean rest on the coefficients' errors, and add any lack of fit that replicates
+    Intervals for the mean rest on the coefficients' errors, and add any lack of fit that the runs
     reveal. Those for one run add its noise, which may be uneven and skewed.
 
     Parameters
@@ -199,8 +199,7 @@ class EGLSRegressor(SummaryMixin, RegressorMixin, RegressorWithIntervals):
         return LinkLaw.in_range(self._kept_error().at(X, prediction), prediction, None)
 
     def _run_law(self, X: Matrix) -> NoisyLaw:
-        mean = self._mean_law(X)
-        return self._kept_error().noise.law(self._predict(X), X, mean)
+        return self._kept_error().run_law(X, self._predict(X), self._mean_law(X))
 
     def _kept_error(self) -> LinearPredictionError:
         return self._error or self._ask_for_refit("intervals")

@@ -8,9 +8,11 @@ import numpy as np
 
 from sklearn_mono._inference.coding import Coding
 from sklearn_mono._inference.uncertainty import Uncertainty
+from sklearn_mono._prediction.laws import Law, NoisyLaw
 from sklearn_mono._prediction.run_noise import KeptRuns, RunNoise
 from sklearn_mono._prediction.smoother import FormError, LinearSmoother, dot_rows
 from sklearn_mono._prediction.surface_error import CoefficientError, ErrorPart, SurfaceError
+from sklearn_mono._prediction.widening import Widening
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Mask, Matrix, Vector
 
@@ -37,7 +39,7 @@ class LinearPredictionError:
                 "This fit leaves nothing to estimate its errors from: the runs, counted by their "
                 "weights, are no more than the terms. For intervals, fit more runs or fewer terms."
             )
-        parts = [CoefficientError(uncertainty.root, float(uncertainty.df)).at(X, self._basis)]
+        parts = [self._of_coefficients.at(X, self._basis)]
         if uncertainty.offset.any():
             parts.append(ErrorPart.of_bias(self._basis(X) @ uncertainty.offset))
         if self._form_error is not None:
@@ -45,6 +47,11 @@ class LinearPredictionError:
         if self._is_aliased.any():
             parts.append(self._of_aliased.at(X, self._beyond_aliases))
         return SurfaceError(parts)
+
+    def run_law(self, X: Matrix, prediction: Vector, mean: Law) -> NoisyLaw:
+        """Add the noise of a run to the law of the mean."""
+        form = self._form_error
+        return self.noise.law(prediction, X, mean, 0.0 if form is None else form.share)
 
     @cached_property
     def coding(self) -> Coding:
@@ -57,12 +64,24 @@ class LinearPredictionError:
         return RunNoise(self.runs, self.fitted, dot_rows(*self._design_and_influence()))
 
     @cached_property
+    def _of_coefficients(self) -> CoefficientError:
+        runs = self.runs
+        root, df = self.uncertainty.root, float(self.uncertainty.df)
+        if runs.is_scrutinised and runs.replication is not None and not runs.replication.any():
+            cells = runs.index, runs.deviation, runs.weights, runs.replication
+            widening = Widening.of(*cells, len(root), df, estimated=1.0)
+            root, df = widening.factor * root, widening.df
+        return CoefficientError(root, df, self.noise.lean)
+
+    @cached_property
     def _form_error(self) -> FormError | None:
         noise = self.noise
-        if not noise.is_pure:
-            return None
         design, influence = self._design_and_influence()
-        return LinearSmoother(design, influence, noise, noise.variances, noise.df).form_error()
+        if noise.is_pure:
+            found = LinearSmoother(design, influence, noise, noise.variances, noise.df).form_error()
+        else:
+            found = FormError.of_neighbours(design, noise)
+        return found or FormError.of_equal_runs(self.runs)
 
     @cached_property
     def _is_aliased(self) -> Mask:

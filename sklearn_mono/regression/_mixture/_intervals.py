@@ -1,6 +1,7 @@
 """The laws of a mixture's mean, by the delta method, and of one run, whose class is not known."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,9 +10,13 @@ from sklearn_mono._families import Parameters
 from sklearn_mono._inference.uncertainty import Uncertainty
 from sklearn_mono._inputs.query import Query
 from sklearn_mono._inputs.runs import Runs
+from sklearn_mono._prediction.discrepancy import Discrepancy
 from sklearn_mono._prediction.family_law import FamilyLaw, RunClass
-from sklearn_mono._prediction.lack_of_fit import LackOfFit
-from sklearn_mono._prediction.link_laws import LinkError, LinkLaw
+from sklearn_mono._prediction.lack_of_fit import LinkResiduals, lack_of_fit, link_error
+from sklearn_mono._prediction.link_laws import LinkLaw
+from sklearn_mono._prediction.overdispersion import overdispersed_run
+from sklearn_mono._prediction.run_noise import KeptRuns, RunNoise
+from sklearn_mono._prediction.widening import Widening
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Indices, Mask, Matrix, Vector
 from sklearn_mono.regression._mixture._candidates import Candidate
@@ -79,7 +84,7 @@ class MixtureLaws:
     predictor: MixturePredictor
     errors: ComponentErrors
     trials: float  # of a new run
-    runs: ReplicatedRuns | None  # None without replicates
+    runs: ReplicatedRuns | None  # None in some fits that were saved in format 2
     unit: Indices | None  # of each of those runs
 
     @classmethod
@@ -91,22 +96,21 @@ class MixtureLaws:
         free: Uncertainty,
         runs: Runs,
     ) -> "MixtureLaws":
-        """Keep the runs, if any may be replicates."""
+        """Keep the runs."""
         rows = problem.rows
         errors = ComponentErrors.of(problem, predictor.roles.order, fit, free)
         trials = 1.0
         if predictor.had_trials:
             trials = np.quantile(rows.trials, 0.5, weights=rows.weights, method="inverted_cdf")
-        first, point = problem.pooling.points
-        if len(first) == len(point) and predictor.roles.counts.exposure is None:
-            return cls(predictor, errors, float(trials), None, None)
-        kept = ReplicatedRuns.of(runs, first, point, rows.trials)
+        kept = ReplicatedRuns.of(runs, *problem.pooling.points, rows.trials)
         return cls(predictor, errors, float(trials), kept, rows.unit)
 
     def of_mean(self, X: Matrix) -> LinkLaw:
         """Give the law of the mixture's mean, on the scale of the family's link."""
         eta, root = self._linearise(X)
-        error = LinkError(self._inputs(X), root, self.errors.df, self._lack_of_fit)
+        widening = self._widening
+        root *= widening.factor
+        error = link_error(self._inputs(X), root, widening.df, self._lack_of_fit, self._lean)
         return LinkLaw.of_family(error, self.predictor.family, Parameters(eta))
 
     def of_run(self, X: Matrix) -> FamilyLaw:
@@ -114,8 +118,10 @@ class MixtureLaws:
         predictor = self.predictor
         family = predictor.family
         errors = self.errors
-        # A fitted scale has absorbed the lack of fit.
-        lack_of_fit = LackOfFit() if family.fits_dispersion else self._lack_of_fit
+        widening = self._widening
+        misfit = self._lack_of_fit
+        if misfit and (family.fits_dispersion or widening.dispersion > 1):
+            misfit = misfit.beyond_box()
         scales = predictor.components.scale * np.where(errors.is_sound, errors.widening, 1.0)
         scale_errors = errors.is_sound * np.linalg.norm(errors.log_scale, axis=1)
         shares = np.exp(predictor.log_prior(X))
@@ -124,9 +130,12 @@ class MixtureLaws:
         classes = []
         for j, eta in enumerate(predictor.eta(X).T):
             root = errors.is_sound[j] * terms @ errors.mean[j]
-            error = LinkError(inputs, root, errors.df, lack_of_fit)
+            error = link_error(inputs, widening.factor * root, widening.df, misfit)
             at = Parameters(eta, scales[j], trials=self.trials)
-            classes.append(RunClass(family, at, error, shares[:, j], scale_errors[j]))
+            run = RunClass(family, at, error, dispersion_error=scale_errors[j])
+            if not family.fits_dispersion and widening.dispersion > 1:
+                run = overdispersed_run(family, at, error, np.full(len(X), widening.dispersion))
+            classes.append(replace(run, share=shares[:, j]))
         return FamilyLaw(classes)
 
     def _linearise(self, X: Matrix) -> tuple[Vector, Matrix]:
@@ -156,26 +165,70 @@ class MixtureLaws:
         return eta, family.mean_slope(Parameters(eta))
 
     @cached_property
-    def _lack_of_fit(self) -> LackOfFit:
+    def _widening(self) -> Widening:
+        """Compare each run with the variance of the classes to which it may belong."""
+        runs = self.runs
+        if runs is None:
+            return Widening(1.0, self.errors.df)
+        predictor = self.predictor
+        family = predictor.family
+        n_terms = math.prod(self.errors.mean.shape[:2])
+        if family.fits_dispersion:
+            return runs.widening(n_terms, self.errors.df, None)
+        _, score, curvature = family.kernel(runs.y[:, None], predictor.eta(runs.X)[runs.row])
+        squares = runs.trials[:, None] * score**2 / np.maximum(-curvature, ALMOST_ZERO)
+        may_exceed = not family.has_trials or runs.trials.max() > 1
+        pearson = may_exceed * np.vecdot(self._membership, squares)
+        return runs.widening(n_terms, self.errors.df, pearson)
+
+    @cached_property
+    def _lean(self) -> float:
+        """Allow for skewed replications of a Gaussian mixture. Another link does so by itself."""
+        runs = self.runs
+        if runs is None or not runs.is_scrutinised or self.predictor.family.link != "identity":
+            return 0.0
+        mean = np.bincount(runs.row, runs.weights * runs.y) / np.bincount(runs.row, runs.weights)
+        by_run = runs.row, runs.y - mean[runs.row], runs.weights, runs.replication
+        kept = KeptRuns(runs.X, self.predictor.roles.columns, mean, *by_run, is_scrutinised=True)
+        leverage = min(self.errors.mean.shape[1] / len(mean), 1.0)
+        return RunNoise(kept, self._linearise(runs.X)[0], leverage).lean
+
+    @cached_property
+    def _membership(self) -> Matrix:
+        runs = self.runs
+        assert runs is not None
+        rows = Rows(runs.X[runs.row], runs.y, runs.weights, runs.trials, self.unit)
+        return self.predictor.membership(Query(rows.X), rows)
+
+    @cached_property
+    def _lack_of_fit(self) -> Discrepancy | None:
         """Replicates that share a class are compared with the mean of that class."""
         runs = self.runs
         if runs is None:
-            return LackOfFit()
+            return None
         predictor = self.predictor
         X = runs.X[runs.row]
-        if self.unit is None:
-            shares = np.exp(predictor.log_prior(X))
-        else:
-            rows = Rows(X, runs.y, runs.weights, runs.trials, self.unit)
-            shares = predictor.membership(Query(X), rows)
+        is_alone = self.unit is None or (runs.is_scrutinised and len(runs.X) == len(X))
+        shares = np.exp(predictor.log_prior(X)) if is_alone else self._membership
         mean = np.vecdot(shares, predictor.means(X))
         eta, slope = self._link(mean)
         gains = np.sqrt(np.abs(runs.trials * predictor.family.kernel(mean, eta)[2]))
-        design = self._linearise(runs.X)[1][runs.row]
-        residuals = (runs.y - mean) / slope * gains
-        return LackOfFit.of(
-            self._inputs(X), residuals, gains, design, runs.weights, runs.replication
+        link, design = self._linearise(runs.X)
+        if is_alone and runs.is_scrutinised:  # the classes' slopes fit the spread, and not the mean
+            design = np.hstack(self._centred_terms(runs.X))
+        link -= predictor.roles.counts.offset(runs.X)
+        found = LinkResiduals(
+            self._inputs(X),
+            predictor.roles.columns,
+            link[runs.row],
+            (runs.y - mean) / slope * gains,
+            gains,
+            design[runs.row],
+            runs.weights,
+            runs.replication,
+            predictor.family.is_discrete,
         )
+        return lack_of_fit(found, is_scrutinised=runs.is_scrutinised)
 
     def _centred_terms(self, X: Matrix) -> tuple[Matrix, Matrix]:
         """Make the columns that multiply the errors of the means, and those of the log-odds."""

@@ -8,8 +8,10 @@ import numpy as np
 from sklearn_mono._inference.uncertainty import Uncertainty
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._numerics.links import LINKS
-from sklearn_mono._prediction.lack_of_fit import LackOfFit
-from sklearn_mono._prediction.link_laws import LinkError, LinkLaw
+from sklearn_mono._prediction.discrepancy import Discrepancy
+from sklearn_mono._prediction.lack_of_fit import LinkResiduals, lack_of_fit, link_error
+from sklearn_mono._prediction.link_laws import LinkLaw
+from sklearn_mono._prediction.widening import Widening
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Matrix
 from sklearn_mono.regression._probit._maximum import Maximum
@@ -29,17 +31,15 @@ class ProbabilityLaws:
     model: ProbabilityModel
     columns: Columns
     uncertainty: Uncertainty  # of `model.theta`
-    runs: ReplicatedRuns | None  # with the share of successes as `y`; None without replicates
+    runs: ReplicatedRuns | None  # with the share of successes as `y`; format 2 may have none
 
     @classmethod
     def of(
         cls, maximum: Maximum, outcomes: Outcomes, uncertainty: Uncertainty
     ) -> "ProbabilityLaws":
-        """Keep the runs, if any outcomes were pooled."""
+        """Keep the runs."""
         runs = outcomes.runs
         n_rows = len(maximum.joint.objective.likelihood.X)
-        if n_rows == len(maximum.rows):
-            return cls(maximum.model, runs.columns, uncertainty, None)
         first = np.empty(n_rows, dtype=np.intp)
         first[maximum.rows] = outcomes.run
         row = np.empty(len(runs.X), dtype=np.intp)
@@ -56,30 +56,48 @@ class ProbabilityLaws:
         terms = self.columns.expand(X)
         eta, jacobian = self.model.linearise(terms)
         index = self.uncertainty.of_functions(jacobian)
-        root = np.column_stack([index.root, np.where(index.known, 0.0, UNBOUNDED)])
-        error = LinkError(self._used(terms), root, float(index.df), self._lack_of_fit)
+        widening = self._widening
+        root = np.column_stack([widening.factor * index.root, ~index.known * UNBOUNDED])
+        error = link_error(self._used(X), root, widening.df, self._lack_of_fit)
         return LinkLaw(error, lambda errors: LINKS[self.model.link].cdf(eta[:, None] + errors))
 
     @cached_property
-    def _lack_of_fit(self) -> LackOfFit:
+    def _lack_of_fit(self) -> Discrepancy | None:
+        if self.runs is None:
+            return None
+        return lack_of_fit(self._residuals, is_scrutinised=self.runs.is_scrutinised)
+
+    @cached_property
+    def _widening(self) -> Widening:
         runs = self.runs
+        df = float(self.uncertainty.df)
         if runs is None:
-            return LackOfFit()
+            return Widening(1.0, df)
+        # A single trial cannot vary more than its chance says, and a sandwich has seen the rest.
+        may_exceed = runs.trials.max() > 1 and self.uncertainty.method != "sandwich"
+        return runs.widening(len(self.model.theta), df, may_exceed * self._residuals.residuals**2)
+
+    @cached_property
+    def _residuals(self) -> LinkResiduals:
+        runs = self.runs
+        assert runs is not None
         link = LINKS[self.model.link]
-        terms = self.columns.expand(runs.X)
-        eta, jacobian = self.model.linearise(terms)
+        eta, jacobian = self.model.linearise(self.columns.expand(runs.X))
         chance = link.cdf(eta)[runs.row]
         spread = np.sqrt(np.maximum(chance * (1 - chance), LEAST_VARIANCE) / runs.trials)
-        return LackOfFit.of(
-            self._used(terms)[runs.row],
+        return LinkResiduals(
+            self._used(runs.X)[runs.row],
+            self.columns,
+            eta[runs.row],
             (runs.y - chance) / spread,
             link.density(eta)[0][runs.row] / spread,
             jacobian[runs.row],
             runs.weights,
             runs.replication,
+            is_discrete=True,
         )
 
-    def _used(self, terms: Matrix) -> Matrix:
-        """Take the terms that tell points apart, after a constant in case there is none."""
-        used = np.union1d(self.model.mean.terms, self.model.scale.terms)
-        return np.column_stack([np.ones(len(terms)), terms[:, used]])
+    def _used(self, X: Matrix) -> Matrix:
+        """Blank the columns that form no term, and so do not tell design points apart."""
+        terms = np.union1d(self.model.mean.terms, self.model.scale.terms)
+        return X * np.isin(np.arange(X.shape[1]), self.columns.owners[terms])

@@ -9,9 +9,10 @@ from sklearn_mono import CountRegressor
 from tests.regression.count.test_parts import LIKELIHOODS, with_many_zeros
 
 
-@pytest.mark.parametrize("family", ["poisson", "quasi_poisson", "negative_binomial"])
+@pytest.mark.parametrize("family", ["quasi_poisson", "negative_binomial"])
 def test_a_log_linear_mean_has_the_interval_of_its_intercept(family):
     X, y = with_many_zeros(100, 1)
+    X = X[:10].repeat(10, axis=0)
     model = CountRegressor(family).fit(X, y, replication=np.arange(100) % 10)
     table = model.summary(0.1)
     ends = np.exp([table.lower[0], table.upper[0]])

@@ -5,11 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from sklearn_mono._families import ExponentialFamily, Parameters
+from sklearn_mono._families.negative_binomial import NegativeBinomial
 from sklearn_mono._prediction.family_law import RunClass
 from sklearn_mono._prediction.surface_error import ErrorPart, SurfaceError
 from sklearn_mono._typing import Matrix, Vector
 
 MOST_VARIANCE = 4.0  # of the effect, where a mean is so near an end that it has no information
+
+
+def negative_binomial_run(at: Parameters, error: SurfaceError, ratio: Vector) -> RunClass:
+    """Multiply a Poisson variance by `ratio`. Beside a normal effect, this has more low counts."""
+    family = NegativeBinomial()
+    mean = family.mean(at)
+    excess = np.maximum(ratio - 1, 0) / np.where(mean > 0, mean, np.inf)
+    return RunClass(family, replace(at, dispersion=np.minimum(excess, MOST_VARIANCE)), error)
 
 
 def overdispersed_run(
