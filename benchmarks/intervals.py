@@ -1,7 +1,8 @@
-"""Coverage and width of every estimator's 95% intervals, and of MAPIE's around the same estimator.
+"""Coverage and width of every estimator's 95% intervals, in ordinary studies and in hard ones.
 
-A study has 30 design points in 10 replications, or 100 points with one run each. Its intervals are
-judged at new points, against the true mean and against runs with fresh random numbers.
+Intervals are judged at new points, against the true mean and against runs with fresh random
+numbers. An ordinary study has 30 design points in 10 replications, or 100 points with one run each,
+and is compared with MAPIE around the same estimator. The hard studies need no peer.
 
 MAPIE's intervals are cross-conformal (CV+), with its default score. Its folds keep design points
 whole, since the new runs are at new points too. For counts its ends are rounded inward and cut at
@@ -32,7 +33,7 @@ LEAST_OF_MEAN = 0.90
 LEAST_OF_RUN = 0.92
 N_NEW = 200
 N_FOLDS = 5
-COMMON = 0.6  # the loading of a run's noise on that of its replication
+FAILED = 0.5  # a study whose intervals cover less has failed
 
 
 @dataclass(frozen=True)
@@ -45,11 +46,12 @@ class Scenario:
     n_points: int = 30
     n_replications: int = 10
     is_count: bool = False
+    common: float = 0.6  # the loading of a run's noise on that of its replication
 
     def draw(self, X, labels, rng):
         """Make runs whose scores correlate where their labels are equal."""
         common = rng.normal(size=labels.max() + 1)[labels]
-        score = COMMON * common + np.sqrt(1 - COMMON**2) * rng.normal(size=len(X))
+        score = self.common * common + np.sqrt(1 - self.common**2) * rng.normal(size=len(X))
         return self.run(self.mean(X), score, rng)
 
     def study(self, seed):
@@ -86,6 +88,10 @@ def plane(X):
     return 1 + X @ [4, 2]
 
 
+def rate(X):
+    return np.exp(2.5 + X @ [1, 0.5])
+
+
 def step(X):
     """Rise steeply in the middle of the first input, as no quadratic does."""
     return np.tanh(12 * (X[:, 0] - 0.5))
@@ -108,7 +114,7 @@ def lognormal(score, sigma):
 
 
 def counts(run):
-    true = Scenario("True model", lambda X: np.exp(2.5 + X @ [1, 0.5]), run, is_count=True)
+    true = Scenario("True model", rate, run, is_count=True)
     return variants(true, lambda X: true.mean(X) * np.exp(0.5 * step(X)), long_tailed_count)
 
 
@@ -143,6 +149,70 @@ BINARY = variants(
         "True model", lambda X: ndtr(X @ [2, 1] - 1.5), lambda mean, score, _: ndtr(score) < mean
     ),
     lambda X: ndtr(X[:, 1] - 0.5 + 1.2 * step(X)),
+)
+
+
+def queue(X):
+    """Rise toward a pole, as a waiting time does."""
+    return 1 + X[:, 0] * (1 + X[:, 1]) / (1.1 - X[:, 0])
+
+
+def jump(X):
+    return 1.0 * (X[:, 0] > 0.5)
+
+
+def noisy(std):
+    return lambda mean, score, _: mean + std * score
+
+
+def overdispersed(mean, score, _):
+    return stats.nbinom.ppf(ndtr(score), 2, 2 / (2 + mean))
+
+
+def heavily_skewed(mean, score, _):
+    return mean * lognormal(score, 1.0)
+
+
+def hard_variants(true, few, jumping_mean, queueing_mean, skewed_run=None):
+    """Make hard studies from one in which the model is true."""
+    single = replace(true, n_replications=1)
+    yield replace(single, name=f"{few} runs", n_points=few)
+    yield replace(single, name=f"A jump, {4 * few} runs", mean=jumping_mean, n_points=4 * few)
+    yield replace(single, name="A queue, 100 runs", mean=queueing_mean, n_points=100)
+    if skewed_run is not None:
+        yield replace(true, name="Heavy skew", run=skewed_run, **FIVE_COMMON)
+
+
+FIVE_COMMON = {"n_points": 12, "n_replications": 5, "common": 0.95}
+HARD_CONTINUOUS = [
+    Scenario("A queue, 8 exact runs", queue, noisy(0.0), 8, 1),
+    *hard_variants(
+        Scenario("", plane, noisy(0.3)), 8, lambda X: plane(X) + 3 * jump(X), queue, heavily_skewed
+    ),
+]
+HARD_COUNTS = [
+    Scenario("Overdispersion, 60 runs", rate, overdispersed, 60, 1),
+    Scenario("Overdispersion, 12 runs", rate, overdispersed, 12, 1),
+    Scenario("Rare counts, 12 runs", lambda X: np.exp(X @ [4, 0.5] - 4), poisson, 12, 1),
+    *hard_variants(
+        Scenario("", rate, poisson),
+        8,
+        lambda X: rate(X) * (1 + jump(X)),
+        lambda X: 10 * queue(X),
+        lambda mean, score, rng: rng.poisson(mean * lognormal(score, 1.0)),
+    ),
+]
+HARD_MIXED = list(
+    hard_variants(
+        MIXED[0],
+        20,
+        lambda X: plane(X) + 6 * jump(X),
+        lambda X: 2 * queue(X),
+        lambda mean, score, rng: two_classes(mean * lognormal(score, 1.0), 0, rng),
+    )
+)
+HARD_BINARY = list(
+    hard_variants(BINARY[0], 20, lambda X: 0.1 + 0.7 * jump(X), lambda X: queue(X) / 22)
 )
 
 
@@ -201,6 +271,24 @@ def measure(name, model, scenario, n_studies, n_with_peer):
     ]
 
 
+def one_hard_study(model, scenario, seed):
+    """Judge the mean's interval and the run's. A study that the estimator refuses is all NaN."""
+    try:
+        return one_study(model, scenario, seed, False)[[0, 1 + LEVELS.index(COVERAGE)]].ravel()
+    except ValueError:
+        return np.full(4, np.nan)
+
+
+def measure_hard(model, scenario, n_studies):
+    """Give the mean's coverage, the share of studies that failed or were refused, and more."""
+    tasks = (delayed(one_hard_study)(model, scenario, seed) for seed in range(n_studies))
+    studies = np.array(Parallel(n_jobs=-1)(tasks))
+    is_refused = np.isnan(studies[:, 0])
+    of_mean, width, of_run, _ = studies[~is_refused].T
+    failed = np.mean(of_mean < FAILED)
+    return of_mean.mean(), np.median(width), failed, of_run.mean(), is_refused.mean()
+
+
 def cell(figure, falls_short=False):
     if np.isnan(figure):
         return ""
@@ -240,4 +328,41 @@ def coverage(options):
             yield measure(name, model, scenario, *sizes)
 
 
-CASES = [coverage]
+HARD_ENTRANTS = [  # name, model, scenarios and studies
+    *((name, model, HARD_CONTINUOUS, 2 * n) for name, model, _, n, _ in ENTRANTS[:6]),
+    ("Count, by default", mono.CountRegressor(), HARD_COUNTS, 200),
+    ("Poisson quadratic", POISSON_QUADRATIC, HARD_COUNTS, 100),
+    ("Mixture", mono.FiniteMixtureGLM(2, random_state=0), HARD_MIXED, 80),
+    ("Probit", mono.HeteroskedasticProbit(), HARD_BINARY, 200),
+]
+
+
+@with_header(
+    "Estimator",
+    "Runs",
+    "Mean: coverage",
+    "Mean: median width",
+    "Studies under 0.5",
+    "Run: coverage",
+    "Studies refused",
+)
+def hard_studies(options):
+    rows = []
+    for name, model, scenarios, n_studies in HARD_ENTRANTS:
+        for scenario in scenarios:
+            of_mean, width, failed, of_run, refused = measure_hard(model, scenario, n_studies)
+            figures = [
+                cell(of_mean, falls_short=of_mean < LEAST_OF_MEAN),
+                f"{width:.3g}",
+                f"{failed:.0%}",
+                cell(of_run, falls_short=of_run < LEAST_OF_RUN),
+                f"{refused:.0%}" if refused else "",
+            ]
+            rows.append((of_mean, name, scenario.name, figures))
+    _, worst, *its_row = min(rows)
+    yield [f"**The worst:** {worst}", its_row[0], *its_row[1]]
+    for _, name, study, figures in rows:
+        yield [name, study, *figures]
+
+
+CASES = [coverage, hard_studies]
