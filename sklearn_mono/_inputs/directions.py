@@ -35,6 +35,7 @@ SIGNIFICANT = 4.0  # the harm of a sign, over the squared error per point: two s
 OWN_WIGGLE = 0.01  # that the input explains,
 WIGGLE = 0.002  # and of that which all inputs do.
 COLLINEAR = 1e-3  # a variance that is added to each input, so that none is fixed by the others
+JITTER = 1e-10  # lets collinear terms have a Cholesky factor
 ROUNDING = 1e-9  # on a standardised scale
 
 
@@ -79,7 +80,7 @@ def infer_directions(points: DesignPoints, *, allow_free: bool = True) -> Signs:
 
     columns, grids = zip(*(_spread_evenly(X[:, j]) for j in varying), strict=True)
     degree = int(np.clip(TERM_BUDGET // len(varying), 1, DEGREE))
-    basis = _polynomials(np.array(columns), degree).transpose(0, 2, 1)  # input, degree, point
+    basis = np.ascontiguousarray(_polynomials(np.array(columns), degree).mT)  # input, degree, point
     scatter, pure_df = points.pure_error(len(y) - 1 - len(varying))
     Y = _scales(y, w)
     if pure_df:  # too few points to choose a scale, or to tell a bend from noise without replicates
@@ -95,13 +96,16 @@ def infer_directions(points: DesignPoints, *, allow_free: bool = True) -> Signs:
         lines = pilot.lines(basis, j, grid)
         rise = w @ (lines[-1] - lines[0])
         sign = np.sign(rise) if abs(rise) > ROUNDING else 0
+        signs[varying[j]] = sign
+        if not allow_free or (np.diff(sign * lines, axis=0) >= 0).all():
+            continue
         # Among correlated inputs a line soon leaves the data, and the pilot means nothing there.
         support = np.exp(-(((grid[:, None] - centers[j]) / (2 * spreads[j])) ** 2)) + ROUNDING
         change = sign * _change_to_rising(sign * lines, support, grid, column)
         harm = w @ (change * (change - 2 * pilot.residual))
         wiggle = OWN_WIGGLE * (w @ lines.var(axis=0)) + WIGGLE * max(1 - pilot.error, 0)
-        misfit = min(wiggle, pilot.error)
-        signs[varying[j]] = 0 if allow_free and harm > chance + misfit else sign
+        if harm > chance + min(wiggle, pilot.error):
+            signs[varying[j]] = 0
     return signs
 
 
@@ -156,9 +160,9 @@ def _fit_pilot(
     sizes = 1.0 if strengths is None else np.where(degrees > 0, strengths[inputs], 1).prod(axis=0)
     terms = basis[inputs[0], degrees[0]] * basis[inputs[1], degrees[1]]
     terms -= terms @ w[:, None]
-    table = np.sqrt(w)[:, None] * np.hstack([terms.T, Y])
-    if len(table) > table.shape[1]:
-        table = np.asarray(np.linalg.qr(table, mode="r"))  # which has the same inner products
+    table = (np.vstack([terms, Y.T]) * np.sqrt(w)).T
+    if len(table) > table.shape[1]:  # fewer rows have the same inner products
+        table = np.linalg.cholesky(table.T @ table + JITTER * np.eye(table.shape[1])).T
     design, targets = np.hsplit(table, [len(terms)])
     scatter, pure_df = pure_error
     df = len(w) - 1 + pure_df

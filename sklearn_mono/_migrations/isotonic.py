@@ -3,6 +3,7 @@
 import numpy as np
 
 from sklearn_mono._migrations.frame import State, Steps
+from sklearn_mono._typing import Matrix, Vector
 
 
 def _regressor_from_1(state: State) -> State:
@@ -32,4 +33,34 @@ def _regressor_from_1(state: State) -> State:
     return {**state, "_interpolant": interpolant, "_uncertainty": None}
 
 
-STEPS: Steps = {(1, "IsotonicPartialOrderRegressor"): _regressor_from_1}
+def _regressor_from_2(state: State) -> State:
+    """Format 2 had four scales for the guide, as signed offsets. Its intervals refit on them."""
+    if "_interpolant" not in state:
+        return state
+    uncertainty = state["_uncertainty"]
+    if uncertainty is not None:
+        model = _convert_guide(uncertainty["model"])
+        scales = _scales(np.array([0.0, 0.3, 0.03, -0.3]))
+        recipe = {"class": "Recipe", "scales": scales, "is_symmetric": False, "direction": 1.0}
+        uncertainty = {**uncertainty, "model": model, "recipe": recipe}
+    interpolant = _convert_guide(state["_interpolant"])
+    return {**state, "_interpolant": interpolant, "_uncertainty": uncertainty}
+
+
+def _convert_guide(interpolant: State) -> State:
+    if interpolant.get("guide") is None:
+        return interpolant
+    guide = dict(interpolant["guide"])
+    guide["scales"] = _scales(guide.pop("offsets"))
+    guide["terms"] = {**guide["terms"], "is_symmetric": False}
+    return {**interpolant, "guide": guide}
+
+
+def _scales(offsets: Vector) -> Matrix:
+    return np.maximum(np.column_stack([offsets, -offsets]), 0.0)
+
+
+STEPS: Steps = {
+    (1, "IsotonicPartialOrderRegressor"): _regressor_from_1,
+    (2, "IsotonicPartialOrderRegressor"): _regressor_from_2,
+}

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import RegressorMixin
 
 from sklearn_mono._base import whole_fit
-from sklearn_mono._inputs.design_points import DesignPoints, pool_runs
+from sklearn_mono._inputs.design_points import DesignPoints
 from sklearn_mono._inputs.parameters import check_number, check_option, is_option
 from sklearn_mono._inputs.runs import Runs
 from sklearn_mono._inputs.signs import resolve_signs
@@ -18,10 +18,11 @@ from sklearn_mono._prediction.run_noise import KeptRuns
 from sklearn_mono._typing import Matrix, Table, Vector
 from sklearn_mono._warn import warn
 from sklearn_mono.isotonic._correlated import project_dense, project_factored
-from sklearn_mono.isotonic._guide import fit_guide
+from sklearn_mono.isotonic._guide import SCALES, fit_guide
 from sklearn_mono.isotonic._interpolant import Interpolant
 from sklearn_mono.isotonic._layout import Layout
 from sklearn_mono.isotonic._order import Order, PointOrder, rank_points
+from sklearn_mono.isotonic._repeats import pool_distinct_runs
 from sklearn_mono.isotonic._terms import GuideTerms
 from sklearn_mono.isotonic._uncertainty import IsotonicUncertainty
 
@@ -145,7 +146,7 @@ class IsotonicPartialOrderRegressor(RegressorMixin, RegressorWithIntervals):
         check_option("interpolation", self.interpolation, INTERPOLATIONS)
         low, high = self._limits()
         runs = self._read_runs(X, y, sample_weight, replication)
-        points = pool_runs(runs.X, runs.y, runs.weights)
+        runs, points = pool_distinct_runs(runs)
         signs = resolve_signs(self.monotonic_cst, runs.columns, points)
         layout = Layout.of(points.X, signs, runs.columns.is_factor)
         terms = self._guide_terms(points, layout)
@@ -154,9 +155,9 @@ class IsotonicPartialOrderRegressor(RegressorMixin, RegressorWithIntervals):
             _warn_of_lonely_rows([runs.columns.names[j] for j in layout.free], terms is not None)
         order = PointOrder(rank_points(layout.rising(points.X), layout.groups))
         values = self._project(order, runs, points, low, high)
-        guide = None if terms is None else fit_guide(terms, points, values)
+        guide = None if terms is None else fit_guide(terms, points, values, SCALES)
         self._interpolant = Interpolant(points.X, values, layout, guide, float(low), float(high))
-        self._uncertainty = IsotonicUncertainty(self._interpolant, KeptRuns.of(runs, points))
+        self._uncertainty = IsotonicUncertainty.of(self._interpolant, KeptRuns.of(runs, points))
         self.design_points_ = points.X
         self.fitted_values_ = values
         self.monotonic_cst_ = signs

@@ -10,18 +10,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
 from sklearn_mono._inputs.design_points import DesignPoints
 from sklearn_mono._limits import blocks
 from sklearn_mono._saved import saved
-from sklearn_mono._typing import Matrix, Vector
+from sklearn_mono._typing import Indices, Mask, Matrix, Vector
 from sklearn_mono.isotonic._tails import Tails
 from sklearn_mono.isotonic._terms import GuideTerms, weighted_sum
 
 MAX_POINTS = 20_000  # more would hardly move so few coefficients
-# The scales: for u in [0, 1], log(u + a) if a > 0, its mirror image if a < 0, and u itself for 0.
-OFFSETS = (0.0, 0.3, 0.03, -0.3)
+# The scales: (a, b) takes u in [0, 1] to log(u + a) - log(1 - u + b), without a term whose offset
+# is 0, and (0, 0) is u itself. Each has its mirror image, so that a loss is fitted as a gain is.
+SCALES = np.array([(0, 0), (0.3, 0), (0, 0.3), (0.03, 0), (0, 0.03), (0.03, 0.03), (1e-3, 1e-3)])
 # Prior variances, beside that of a plain shape.
 ROUGHNESS = (0.03, 1.0)
 INTERACTION = (0.3, 10.0)
@@ -29,6 +30,7 @@ PENALTIES = np.logspace(-7, 1.5, 18)  # noise over prior variance, for each poin
 TEMPER = 0.5  # of the log weights, as scores from the same data overstate their differences
 NEGLIGIBLE_WEIGHT = 1e-3
 EXACT = 1e-12  # a smaller share of the variance left unexplained is rounding
+TIED = 1e-7  # a smaller difference, as a share of the range, is rounding
 NNLS_STEPS = 100  # for each coefficient
 
 
@@ -41,7 +43,7 @@ class Guide:
     """
 
     terms: GuideTerms
-    offsets: Vector
+    scales: Matrix  # rows of SCALES
     intercepts: Vector
     coef: Matrix  # a column for each scale
     amplitudes: Vector
@@ -55,13 +57,13 @@ class Guide:
         surface = np.full(len(X), self.origin)
         for rows in blocks(len(X), len(self.terms)):
             sums = weighted_sum(self.coef, self.terms.evaluate(X[rows])) + self.intercepts[:, None]
-            for linked, offset, amplitude in zip(sums, self.offsets, self.amplitudes, strict=True):
-                surface[rows] += amplitude * _unlink(linked, offset)
+            for linked, scale, amplitude in zip(sums, self.scales, self.amplitudes, strict=True):
+                surface[rows] += amplitude * _unlink(linked, *scale)
             surface[rows] += self.tails.evaluate(X[rows], self.rises)
         return surface
 
 
-def fit_guide(terms: GuideTerms, points: DesignPoints, isotonic: Vector) -> Guide:
+def fit_guide(terms: GuideTerms, points: DesignPoints, isotonic: Vector, scales: Matrix) -> Guide:
     """Fit the means of the points, which must vary. Their isotonic fit measures the noise."""
     low = points.mean.min()
     span = np.ptp(points.mean)
@@ -77,10 +79,10 @@ def fit_guide(terms: GuideTerms, points: DesignPoints, isotonic: Vector) -> Guid
 
     tails = Tails.of(terms)
     values = terms.evaluate(np.vstack([X, tails.probes(X)]))
-    linked = np.array([_link(u, offset) for offset in OFFSETS])
+    linked = np.array([_link(u, *scale) for scale in scales])
     intercepts, coef, df = _regress(terms, values[:, : len(X)], linked, w)
     sums = intercepts[:, None] + coef.T @ values
-    fits = np.array([_unlink(row, offset) for row, offset in zip(sums, OFFSETS, strict=True)])
+    fits = np.array([_unlink(row, *scale) for row, scale in zip(sums, scales, strict=True)])
     fits, at_probes = np.hsplit(fits, [len(X)])
     biases = (fits - u) @ w  # a curved link does not keep the mean
     errors = fits - u - biases[:, None]
@@ -88,7 +90,7 @@ def fit_guide(terms: GuideTerms, points: DesignPoints, isotonic: Vector) -> Guid
     kept = shares > 0
     return Guide(
         terms,
-        offsets=np.array(OFFSETS)[kept],
+        scales=scales[kept],
         intercepts=intercepts[kept],
         coef=coef[:, kept],
         amplitudes=span * shares[kept],
@@ -99,24 +101,35 @@ def fit_guide(terms: GuideTerms, points: DesignPoints, isotonic: Vector) -> Guid
     )
 
 
-def _link(u: Vector, offset: float) -> Vector:
-    if offset < 0:
-        return -_link(1 - u, -offset)
-    return np.log((u + offset) / (1 + offset)) if offset else u
+def _link(u: Vector, below: float, above: float) -> Vector:
+    if below and above:
+        return np.log((u + below) / (1 - u + above))
+    if above:
+        return -_link(1 - u, above, 0)
+    return np.log((u + below) / (1 + below)) if below else u
 
 
-def _unlink(linked: Vector, offset: float) -> Vector:
-    """Undo `_link`. Past the response's range the exponential goes on as a line."""
-    if offset < 0:
-        return 1 - _unlink(-linked, -offset)
-    if not offset:
+def _unlink(linked: Vector, below: float, above: float) -> Vector:
+    """Undo `_link`. Past the response's range an exponential goes on as a line."""
+    if below and above:
+        return (1 + below + above) * expit(linked) - below
+    if above:
+        return 1 - _unlink(-linked, above, 0)
+    if not below:
         return linked
-    return (1 + offset) * (np.exp(np.minimum(linked, 0)) + np.maximum(linked, 0)) - offset
+    return (1 + below) * (np.exp(np.minimum(linked, 0)) + np.maximum(linked, 0)) - below
+
+
+def level_sets(values: Vector) -> Indices:
+    """Rank the distinct fitted values. Those that only rounding keeps apart are one."""
+    distinct, ranks = np.unique(values, return_inverse=True)
+    steps = np.diff(distinct) > TIED * np.ptp(values)
+    return np.r_[0, np.cumsum(steps)][ranks]
 
 
 def _noise_variance(means: Vector, isotonic: Vector, w: Vector) -> float:
     """Estimate the noise of a mean, counting a degree of freedom for each level set."""
-    df = len(means) - len(np.unique(isotonic))
+    df = len(means) - (level_sets(isotonic).max() + 1)
     return float(w @ (means - isotonic) ** 2 * len(means) / max(df, 1))
 
 
@@ -151,7 +164,7 @@ def _regress(
     coef = np.empty_like(moments)
     df = np.empty(len(responses))
     for k, hessian in enumerate(gram + penalties[:, None, None] * precisions):
-        coef[:, k] = _solve_with_signs(hessian, moments[:, k], terms.n_free)
+        coef[:, k] = _solve_with_signs(hessian, moments[:, k], terms.is_signed)
         moving = np.flatnonzero(coef[:, k])
         df[k] = 1 + np.trace(np.linalg.solve(hessian[moving][:, moving], gram[moving][:, moving]))
     return means - centres @ coef, coef, df
@@ -168,15 +181,17 @@ def _log_evidence(prior: Matrix, gram: Matrix, moments: Matrix, totals: Vector, 
     return -((n - 1) * np.log(left) + complexity) / 2
 
 
-def _solve_with_signs(hessian: Matrix, moments: Vector, n_free: int) -> Vector:
-    """Minimise c' H c / 2 - m' c, where only the first `n_free` coefficients may be negative."""
-    root = np.linalg.cholesky(hessian).T
-    target = solve_triangular(root, moments, trans="T", check_finite=False)
+def _solve_with_signs(hessian: Matrix, moments: Vector, is_signed: Mask) -> Vector:
+    """Minimise c' H c / 2 - m' c, where the signed coefficients may not be negative."""
+    order = np.argsort(is_signed, kind="stable")
+    root = np.linalg.cholesky(hessian[order][:, order]).T
+    target = solve_triangular(root, moments[order], trans="T", check_finite=False)
     coef = np.zeros(len(moments))
+    n_free = np.count_nonzero(~is_signed)
     free = slice(n_free)
     signed = slice(n_free, None)
     if n_free < len(coef):
         coef[signed] = nnls(root[signed, signed], target[signed], maxiter=NNLS_STEPS * len(coef))[0]
     if n_free:
         coef[free] = solve_triangular(root[free, free], target[free] - root[free] @ coef)
-    return coef
+    return coef[np.argsort(order)]

@@ -11,7 +11,7 @@ from itertools import combinations
 import numpy as np
 
 from sklearn_mono._saved import saved
-from sklearn_mono._typing import Matrix, Vector
+from sklearn_mono._typing import Mask, Matrix, Vector
 from sklearn_mono.isotonic._layout import Layout
 
 ORDERED_KNOTS = 6
@@ -118,9 +118,10 @@ class GuideTerms:
 
     curves: tuple[InputCurve, ...]
     n_products: int
+    is_symmetric: bool  # whether a free input's products treat a loss as they do a gain
 
     @classmethod
-    def of(cls, points: Matrix, layout: Layout) -> "GuideTerms":
+    def of(cls, points: Matrix, layout: Layout, is_symmetric: bool = True) -> "GuideTerms":
         """Choose the terms for the inputs that vary."""
         positions = [*layout.free.tolist(), *layout.ordered.tolist()]
         most_knots = max(2, KNOT_BUDGET // len(positions))
@@ -130,15 +131,20 @@ class GuideTerms:
         n_products = (
             sum(gates) ** 2 - sum(n * n for n in gates) + n_ordered * (n_ordered - 1)
         ) // 2
-        return cls(curves, n_products if n_products <= MAX_PRODUCTS else 0)
+        return cls(curves, n_products if n_products <= MAX_PRODUCTS else 0, is_symmetric)
 
     def __len__(self) -> int:
         return sum(map(len, self.curves)) + self.n_products
 
-    @property
-    def n_free(self) -> int:
-        """How many terms, at the front, may have coefficients of either sign."""
-        return sum(len(curve) for curve in self.curves if not curve.sign)
+    @cached_property
+    def is_signed(self) -> Mask:
+        """Which terms must not have a negative coefficient."""
+        signed = [curve.sign != 0 for curve in self.curves]
+        counts = [len(curve) for curve in self.curves]
+        for first, second in combinations(self.curves if self.n_products else [], 2):
+            signed.append(second.sign != 0 or not self.is_symmetric)
+            counts.append(2 if first.sign else first.n_gates * second.n_gates)
+        return np.repeat(signed, counts)
 
     def evaluate(self, X: Matrix) -> Matrix:
         """Evaluate the terms, one in each row.
@@ -149,7 +155,9 @@ class GuideTerms:
         terms, gates = zip(*(curve.evaluate(X) for curve in self.curves), strict=True)
         products = []
         for i, j in combinations(range(len(gates) if self.n_products else 0), 2):
-            products.append((gates[i][:, None] * gates[j]).reshape(-1, len(X)))
+            is_mixed = self.curves[j].sign and not self.curves[i].sign
+            pivot = 0.5 if is_mixed and self.is_symmetric else 0.0
+            products.append((gates[i][:, None] * (gates[j] - pivot)).reshape(-1, len(X)))
             if self.curves[i].sign and self.curves[j].sign:
                 products.append(1 - (1 - gates[i]) * (1 - gates[j]))
         return np.vstack([*terms, *products])

@@ -19,10 +19,11 @@ from scipy.spatial import KDTree
 
 from sklearn_mono._inputs.design_points import group_rows
 from sklearn_mono._prediction.laws import NoisyLaw
-from sklearn_mono._prediction.run_noise import KeptRuns, RunNoise
+from sklearn_mono._prediction.run_noise import ROUNDING, KeptRuns, RunNoise
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Indices, Matrix, Vector
-from sklearn_mono.isotonic._held_out import folds, predict_held_out, with_guide
+from sklearn_mono.isotonic._guide import SCALES, level_sets
+from sklearn_mono.isotonic._held_out import Recipe, folds, predict_held_out, with_guide
 from sklearn_mono.isotonic._interpolant import Interpolant
 from sklearn_mono.isotonic._laws import RunLaw, SurfaceLaw
 from sklearn_mono.isotonic._neighbours import Cube, Neighbours
@@ -41,6 +42,14 @@ class IsotonicUncertainty:
 
     model: Interpolant
     runs: KeptRuns
+    recipe: Recipe
+
+    @classmethod
+    def of(cls, model: Interpolant, runs: KeptRuns) -> "IsotonicUncertainty":
+        """Keep a fit and its runs."""
+        leads = np.r_[model.layout.signs, np.sign(runs.mean - runs.mean[0]), 1]
+        direction = float(leads[np.argmax(leads != 0)])
+        return cls(model, runs, Recipe(SCALES, is_symmetric=True, direction=direction))
 
     def mean_law(self, X: Matrix, prediction: Vector) -> SurfaceLaw:
         """Find the law of the mean response at rows for which the estimator gave `prediction`."""
@@ -83,7 +92,7 @@ class IsotonicUncertainty:
 
     @cached_property
     def _smooth(self) -> Interpolant:
-        return with_guide(self.model, self.runs.mean, self._weights)
+        return with_guide(self.model, self.runs.mean, self._weights, self.recipe)
 
     @cached_property
     def _noise(self) -> RunNoise:
@@ -93,7 +102,7 @@ class IsotonicUncertainty:
                 "All runs are at one design point, which says nothing of the response elsewhere. "
                 "For an interval, fit runs at two or more points."
             )
-        held_out = predict_held_out(self.model, self.runs.mean, self._weights)
+        held_out = predict_held_out(self.model, self.runs.mean, self._weights, self.recipe)
         return RunNoise(self.runs, held_out, leverage=0.0)
 
     @cached_property
@@ -130,8 +139,8 @@ class IsotonicUncertainty:
     @cached_property
     def _level_sets(self) -> Indices:
         groups = self.model.layout.groups
-        keys = [self.model.values] if groups is None else [self.model.values, groups]
-        return group_rows(np.column_stack(keys))[1]
+        sets = level_sets(self.model.values)
+        return sets if groups is None else group_rows(np.column_stack([sets, groups]))[1]
 
     @cached_property
     def _pooled_share(self) -> Vector:
@@ -150,10 +159,9 @@ class IsotonicUncertainty:
         std = np.sqrt(self._own_share * noise.variances)
         if not std.all():
             return 1.0
-        signs = np.random.default_rng(1).choice([-1.0, 1.0], len(std))
-        moved = predict_held_out(
-            self.model, self.runs.mean + noise.unit * std * signs, self._weights
-        )
+        signs = self.recipe.direction * np.random.default_rng(1).choice([-1.0, 1.0], len(std))
+        means = self.runs.mean + noise.unit * std * signs
+        moved = predict_held_out(self.model, means, self._weights, self.recipe)
         changes = ((moved - noise.fitted) / noise.unit) ** 2 / noise.variances
         return float(changes.sum() / self._pooled_share.sum())
 
@@ -227,13 +235,17 @@ class IsotonicUncertainty:
         """Give the deviation of extrapolating. Even a level surface may go on to rise."""
         cube = self._cube
         places = cube.places(X)
+        means = self.runs.mean
+        if np.ptp(means) <= ROUNDING * np.abs(means).max():
+            # Equal runs show no size of change. Their own size, or else 1, has to stand for it.
+            return (abs(means[0]) or 1.0) * SLOPE_DOUBT * self._tree.query(places)[0]
         distances = np.linalg.norm(places - cube.inside(places), axis=1)
         outside = distances > 0
         rises = np.zeros(len(X))
         if outside.any():
             edge = np.clip(X[outside], *self._box)
             rises[outside] = surface[outside] - self._smooth.predict(edge, "auto")
-        typical = np.ptp(self.model.values) / math.sqrt(len(cube.inputs))
+        typical = (np.ptp(self.model.values) or np.ptp(means)) / math.sqrt(len(cube.inputs))
         return SLOPE_DOUBT * np.hypot(rises, typical * distances)
 
     @cached_property

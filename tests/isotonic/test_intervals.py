@@ -137,9 +137,65 @@ def test_factors_and_free_inputs():
 def test_tiny_and_constant_data():
     model = IsotonicPartialOrderRegressor(1)
     assert 0 < width(model.fit([[0], [1]], [0, 1]), [[0.5]], "run")[0] < np.inf
-    assert_array_equal(model.fit(NEW, np.full(200, 3.0)).predict_interval(NEW + 0.1, kind="run"), 3)
+    assert_array_equal(model.fit(NEW, np.full(200, 3.0)).predict_interval(NEW, kind="run"), 3)
     with pytest.raises(ValueError, match="two or more points"):
         model.fit([[0], [0]], [0, 1]).predict_interval([[0]])
+
+
+@pytest.mark.parametrize("value", [0.0, -40.0])
+def test_equal_runs_give_no_certainty_far_away(value):
+    loads = np.repeat([0.1, 0.2, 0.3, 0.4], 5)[:, None]
+    model = IsotonicPartialOrderRegressor(1).fit(loads, np.full(20, value))
+    near, far = model.predict_interval([[0.41], [5]])[:, 1] - value
+    assert 0 < near < 0.1 * max(abs(value), 1) < far / 100
+    assert model.sample_y([[5]], 200, 0).std() > 1
+
+
+def answers(X, y, labels, signs=1):
+    model = IsotonicPartialOrderRegressor(signs).fit(X, y, replication=labels)
+    mean, one = (model.predict_interval(1.2 * NEW, kind=kind) for kind in ("mean", "run"))
+    return np.c_[one[:, 0], mean[:, 0], model.predict(1.2 * NEW), mean[:, 1], one[:, 1]]
+
+
+@pytest.mark.parametrize("n_runs", [1, 4])
+@pytest.mark.parametrize(("gain", "loss"), [(1, -1), ("auto", "auto"), (None, None)])
+def test_the_intervals_of_a_loss_mirror_those_of_a_gain(n_runs, gain, loss):
+    X, y, labels = study(0, 12, n_runs)
+    assert_allclose(-answers(X, -y, labels, loss)[:, ::-1], answers(X, y, labels, gain), atol=1e-5)
+
+
+def test_copies_of_runs_change_nothing():
+    X, y, labels = study(0, 12, 3)
+    rows = np.r_[np.arange(36), np.tile(np.arange(17), 3)]
+    assert_allclose(answers(X[rows], y[rows], labels[rows]), answers(X, y, labels))
+
+
+def test_equal_results_of_a_batch_are_no_copies():
+    model = IsotonicPartialOrderRegressor(1, covariance="identity")
+    model.fit([[0]] * 4 + [[1]] * 4, [0, 0, 0, 1, 1, 1, 1, 1], replication=[0] * 8)
+    assert_allclose(model.fitted_values_, [0.25, 1])
+
+
+@pytest.mark.parametrize("n_runs", [1, 4])
+def test_rounding_errors_on_a_floor_change_nothing(n_runs):
+    X, y, labels = study(1, 14, n_runs)
+    y *= np.maximum(X.sum(axis=1) - 1, 0)
+    errors = 1e-9 * np.random.default_rng(0).normal(size=len(y))
+    assert_allclose(answers(X, y + errors, labels), answers(X, y, labels), atol=1e-3)
+
+
+@pytest.mark.parametrize("n", [5, 20])
+@pytest.mark.parametrize("noise", [0, 0.3])
+def test_the_interval_holds_a_staircase(n, noise):
+    rng = np.random.default_rng(0)
+    new = np.linspace(0.001, 0.999, 100)
+    hits = []
+    for _ in range(8):
+        x = (np.arange(n) + rng.random(n)) / n
+        y = np.ceil(5 * x) + noise * rng.normal(size=n)
+        model = IsotonicPartialOrderRegressor(1).fit(x[:, None], y)
+        hits.append(holds(model.predict_interval(new[:, None]), np.ceil(5 * new)))
+    assert np.mean(hits) >= 0.9
 
 
 def test_a_model_of_format_1_asks_for_a_refit():

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import BSpline
 from scipy.optimize import lsq_linear
+from scipy.special import expit
 from sklearn.base import clone
 from sklearn.model_selection import KFold, cross_val_predict
 
@@ -52,6 +53,24 @@ def test_row_order_and_units_change_nothing_and_weights_are_repeats(rng, signs):
     rows = rng.permutation(np.repeat(np.arange(25), counts))
     model = smooth(signs).fit(1e6 * (X[rows] + 3), 1e-8 * (y[rows] - 7))
     assert_allclose(1e8 * model.predict(1e6 * (queries + 3)) + 7, expected, atol=1e-6)
+
+
+@given(generators, any_signs, st.integers(0, 2))
+def test_a_loss_mirrors_a_gain(rng, signs, n_factors):
+    X = np.c_[rng.random((60, len(signs))), rng.integers(0, 3, (60, n_factors))]
+    y = np.exp(X[:30, : len(signs)] @ (signs + 0.5) + X[:30, -1]) * rng.gamma(20, 0.05, 30)
+    factors = {"categorical_features": range(len(signs), X.shape[1])}
+    signs = np.r_[signs, np.zeros(n_factors, dtype=int)]
+    gain, loss = (smooth(s * signs, **factors).fit(X[:30], s * y).predict(X) for s in (1, -1))
+    assert_allclose(loss, -gain, atol=1e-6 * y.std())
+
+
+def test_a_share_levels_off_at_both_ends():
+    X, queries = np.split(np.random.default_rng(0).random((530, 2)), [30])
+    model = smooth(1, y_min=None, y_max=None).fit(X, expit(12 * X.sum(axis=1) - 12))
+    queries = np.clip(queries, X.min(axis=0), X.max(axis=0))
+    assert_allclose(model.predict(queries), expit(12 * queries.sum(axis=1) - 12), atol=0.15)
+    assert np.abs(model.predict(queries) - 0.5).max() < 0.55
 
 
 def test_a_plane_goes_on_beyond_the_data_until_a_bound():
@@ -126,9 +145,10 @@ def test_the_terms_of_a_curve_are_sums_of_quadratic_b_splines():
 def test_signed_least_squares(rng, n_free):
     A = rng.normal(size=(12, 6))
     b = rng.normal(size=12)
-    lower = np.where(np.arange(6) < n_free, -np.inf, 0)
+    is_signed = rng.permutation(6) >= n_free
+    lower = np.where(is_signed, 0, -np.inf)
     expected = lsq_linear(A, b, (lower, np.inf), method="bvls").x
-    assert_allclose(_solve_with_signs(A.T @ A, A.T @ b, n_free), expected, atol=1e-8)
+    assert_allclose(_solve_with_signs(A.T @ A, A.T @ b, is_signed), expected, atol=1e-8)
 
 
 def test_too_many_terms_are_refused_unless_the_choice_is_left_open():
