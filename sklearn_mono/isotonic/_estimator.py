@@ -11,7 +11,7 @@ from sklearn_mono._inputs.parameters import check_number, check_option, is_optio
 from sklearn_mono._inputs.runs import Runs
 from sklearn_mono._inputs.signs import resolve_signs
 from sklearn_mono._limits import CORRELATED_POINTS, GUIDE_TERMS
-from sklearn_mono._numerics.covariance import KINDS, estimate_covariance
+from sklearn_mono._numerics.covariance import KINDS, Covariance, estimate_covariance
 from sklearn_mono._prediction.laws import Law, MeanLaw
 from sklearn_mono._prediction.mixins import RegressorWithIntervals
 from sklearn_mono._prediction.run_noise import KeptRuns
@@ -27,6 +27,7 @@ from sklearn_mono.isotonic._terms import GuideTerms
 from sklearn_mono.isotonic._uncertainty import IsotonicUncertainty
 
 INTERPOLATIONS = ("auto", "smooth", "lower", "upper", "midpoint")
+LEAST_REPLICATIONS = 4  # correlations that are estimated from fewer only add error
 
 
 class IsotonicPartialOrderRegressor(RegressorMixin, RegressorWithIntervals):
@@ -223,6 +224,8 @@ class IsotonicPartialOrderRegressor(RegressorMixin, RegressorWithIntervals):
         )
         if kind == "full":
             return project_dense(order, points.mean, noise.dense(), low, high)
+        if runs.replication is not None and runs.replication.max() + 1 < LEAST_REPLICATIONS:
+            noise = Covariance.independent(noise.variances)
         return project_factored(order, points.mean, noise, low, high)
 
 

@@ -171,6 +171,18 @@ def test_replication_labels_help_under_uneven_common_noise():
     assert with_labels < 0.8 * without
 
 
+def test_three_heavy_tailed_common_replications_do_no_harm():
+    rng = np.random.default_rng(0)
+    x, errors = np.linspace(0, 1, 30)[:, None], []
+    for _ in range(40):
+        noise = np.exp(np.sqrt(0.5) * (rng.normal(size=3) + rng.normal(size=(30, 3))))
+        X, y, labels = stack_replications(x, x + 0.25 * (noise - np.exp(0.5)))
+        models = [IsotonicPartialOrderRegressor(1, covariance=c) for c in ("auto", "identity")]
+        errors.append([rmse(m.fit(X, y, replication=labels).predict(x), x[:, 0]) for m in models])
+    default, identity = np.linalg.norm(errors, axis=0)
+    assert default < 1.03 * identity
+
+
 @pytest.mark.parametrize("n_runs", [3, 10])
 @pytest.mark.parametrize("common", [0, 0.5])
 def test_skewed_noise_does_not_pull_the_fit_below_the_runs(n_runs, common):

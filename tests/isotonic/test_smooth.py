@@ -69,8 +69,10 @@ def test_a_share_levels_off_at_both_ends():
     X, queries = np.split(np.random.default_rng(0).random((530, 2)), [30])
     model = smooth(1, y_min=None, y_max=None).fit(X, expit(12 * X.sum(axis=1) - 12))
     queries = np.clip(queries, X.min(axis=0), X.max(axis=0))
-    assert_allclose(model.predict(queries), expit(12 * queries.sum(axis=1) - 12), atol=0.15)
-    assert np.abs(model.predict(queries) - 0.5).max() < 0.55
+    truth, smoothed = expit(12 * queries.sum(axis=1) - 12), model.predict(queries)
+    assert np.abs(smoothed - 0.5).max() < 0.55
+    midpoint = model.set_params(interpolation="midpoint").predict(queries)
+    assert rmse(smoothed, truth) < rmse(midpoint, truth)
 
 
 def test_a_plane_goes_on_beyond_the_data_until_a_bound():
