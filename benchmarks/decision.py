@@ -1,4 +1,4 @@
-"""`next_runs` against a space-filling design of the same size, on constrained problems.
+"""`best_setting` against differential evolution, and `next_runs` against a space-filling design.
 
 Both designs end in `best_setting` on the same kind of model. The regret of a choice is its true
 cost over the least, as a share of the gap between the least and the median feasible cost. A choice
@@ -109,6 +109,27 @@ def failure_chance(U):
     return 1 - np.prod(1 - 0.6 * np.exp(-U * [3, 5, 4, 6, 2.5]), axis=1)
 
 
+def stock_cost(U):
+    """Price the reorder point, the order quantity and the speed of delivery of a stock."""
+    reorder, quantity, speed = U.T
+    return 2 * reorder + quantity + 0.15 / (0.2 + quantity) + speed**2
+
+
+def unfilled_share(U):
+    """Find the expected shortage in a cycle, over the order quantity, for normal demand."""
+    reorder, quantity, speed = U.T
+    lead_time = 1.5 - speed
+    std = 0.4 * np.sqrt(lead_time)
+    z = (0.5 + 1.5 * reorder - lead_time) / std
+    return std * (norm.pdf(z) - z * norm.sf(z)) / (0.8 + 1.2 * quantity)
+
+
+def camel(U):
+    """Evaluate the six-hump camel, which has two least minima and four others."""
+    a, b = ((2 * U - 1) * [1.9, 1.1]).T
+    return ((4 - 2.1 * a**2 + a**4 / 3) * a**2 + a * b + 4 * (b**2 - 1) * b**2) / 6
+
+
 PROBLEMS = {
     "A wavy limit and a disc, 2 inputs, exact": Problem(
         lambda U: U.sum(axis=1), [wavy_limit, lambda U: (U**2).sum(axis=1) - 1.5], None, 2, 12, 4
@@ -179,6 +200,25 @@ PROBLEMS = {
         noise=0.06,
         n_replications=9,
     ),
+    "Held out: a stock with a limit on shortage, 3 inputs, noisy": Problem(
+        stock_cost,
+        [lambda U: unfilled_share(U) - 0.1],
+        signs=[-1] * 3,
+        n_inputs=3,
+        n_first=12,
+        n_batch=5,
+        noise=0.02,
+    ),
+    "Held out: the six-hump camel outside a band, 2 inputs, noisy": Problem(
+        camel,
+        [lambda U: 0.6 - 2 * np.abs(U[:, 1] - 0.4 - 0.15 * U[:, 0])],
+        signs=None,
+        n_inputs=2,
+        n_first=14,
+        n_batch=5,
+        noise=0.03,
+        cost_is_simulated=True,
+    ),
 }
 
 
@@ -218,7 +258,8 @@ def study(name, adaptive, seed):
     with warnings.catch_warnings(action="ignore"):
         for _ in range(N_ROUNDS * adaptive):
             objective, limits = decision(X, Y)
-            more = next_runs(objective, problem.n_batch, box, limits=limits, random_state=seed)
+            ask = {"limits": limits, "existing": X, "random_state": seed}
+            more = next_runs(objective, problem.n_batch, box, **ask)
             X, Y = map(np.vstack, zip((X, Y), run(more), strict=True))
         objective, limits = decision(X, Y)
     try:

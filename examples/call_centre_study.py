@@ -51,8 +51,8 @@ points = maximin_design(24, bounds, latin=True, as_frame=True, random_state=0)
 runs = simulate(call_centre, points, 10, random_state=0)
 model.fit(runs[list(bounds)], runs["wait"], replication=runs["replication"])
 for _ in range(2):
-    points = next_runs(cost, 4, bounds, as_frame=True, **goal)
-    runs = pd.concat([runs, simulate(call_centre, points, 10, random_state=0)])
+    points = next_runs(cost, 4, bounds, existing=runs, as_frame=True, **goal)
+    runs = pd.concat([runs, simulate(call_centre, points, 10, existing=runs, random_state=0)])
     model.fit(runs[list(bounds)], runs["wait"], replication=runs["replication"])
 
 best = best_setting(cost, bounds, **goal)

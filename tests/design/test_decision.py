@@ -2,17 +2,19 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.spatial.distance import cdist, pdist
 from scipy.stats import norm
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sklearn_mono import StochasticKrigingRegressor, predict_interval
-from sklearn_mono.design import best_setting, next_runs
+from sklearn_mono.design import best_setting, next_runs, simulate
 from sklearn_mono.design._decision.knowledge import Band, Choice, Scores
 from sklearn_mono.design._decision.misfit import Misfit
 from sklearn_mono.design._decision.outcomes import Beliefs, Outcome, fading_correlation
@@ -186,7 +188,9 @@ def test_a_few_rounds_find_a_narrow_optimum():
     X = np.linspace(0, 1, 7)[:, None]
     for _ in range(3):
         X = np.vstack([X, next_runs(kriging(X, simulator(X)), 2, [(0, 1)], random_state=0)])
-    assert simulator(X).min() < simulator(np.linspace(0, 1, 2001)[:, None]).min() + 1e-3
+    best = best_setting(kriging(X, simulator(X)), [(0, 1)], random_state=0)
+    least = simulator(np.linspace(0, 1, 2001)[:, None]).min()
+    assert simulator(np.array([[best.x[0]]])) < least + 1e-3
 
 
 @given(st.floats(-5, 5), st.floats(0.01, 5), st.floats(0.1, 3))
@@ -257,15 +261,16 @@ def test_misfit_is_a_part_of_the_noise_and_vanishes_at_its_anchor(std, noise, mi
     U = np.array([[0.0], [0.05], [0.1], [1]])
     outcome = Outcome(Noisy(total, std, noise), lambda U: U, "model")
     allowance = Misfit(Region(1), U[:1], length=0.05)
-    widened = allowance.beliefs(outcome, U, 1.6).std
+    doubt = allowance.doubt(outcome, U, 1.6)
+    widened = doubt.beliefs.std
     assert_allclose(widened[[0, -1]], [std, np.hypot(std, misfit)])
 
-    correlation, run_variance = allowance.moments(outcome, U, 1.6, np.random.default_rng(0))
+    correlation = allowance.correlation(doubt, outcome.correlation(U, None), U)
     field = misfit**2 * np.linalg.inv(np.linalg.inv(fading_correlation(U, U, 0.05))[1:, 1:])
     covariance = std**2 * outcome.correlation(U, None) + np.pad(field, (1, 0))
     assert_allclose(correlation * np.outer(widened, widened), covariance, atol=1e-12)
     if std:  # a run is as variable as before
-        assert_allclose(widened**2 * (1 + run_variance), std**2 + noise**2)
+        assert_allclose(widened**2 * (1 + doubt.run_variance), std**2 + noise**2)
 
 
 def test_misfit_makes_a_doubtful_region_worth_a_run(monkeypatch):
@@ -278,3 +283,75 @@ def test_misfit_makes_a_doubtful_region_worth_a_run(monkeypatch):
     assert first_run() < 0.3
     monkeypatch.setattr("sklearn_mono.design._decision.misfit.NOISE_SHARE", 0)
     assert first_run() > 0.5
+
+
+@pytest.mark.parametrize("is_listed", [False, True])
+def test_exact_runs_are_not_proposed_again(is_listed):
+    X = np.array([[0.0], [3], [5], [6], [9], [12]])
+    model = StochasticKrigingRegressor(random_state=0).fit(X, abs(X[:, 0] - 5), noise_variance=0)
+    ask = {"existing": X if is_listed else None, "random_state": 0}
+    assert sorted(next_runs(model, 7, [range(13)], **ask)[:, 0]) == [1, 2, 4, 7, 8, 10, 11]
+    with pytest.raises(ValueError, match=r"only 7 feasible settings .* not already known"):
+        next_runs(model, 8, [range(13)], **ask)
+
+
+def test_an_exact_run_in_a_corner_is_not_proposed_again():
+    X = np.array([[0.0, 0], [1, 0], [0, 1], [1, 1], [0.5, 0.5]])
+    points = next_runs(Known(total), 5, [(0, 1)] * 2, existing=X, random_state=0)
+    assert cdist(points, X).min() > 1e-6
+
+
+def test_a_model_that_is_sure_of_everything_gets_its_gaps_filled():
+    X = np.array([[0.1], [0.2], [0.3]])
+    level = Known(lambda X: np.ones(len(X)), std=0)
+    for _ in range(3):
+        X = np.vstack([X, next_runs(level, 1, [(0, 1)], existing=X, random_state=0)])
+    assert pdist(X).min() > 0.09
+    with pytest.raises(ValueError, match="Pass the runs as existing"):
+        next_runs(level, 1, [(0, 1)])
+
+
+def test_a_noisy_batch_replicates_the_scenarios_that_may_be_best():
+    means = dict(zip("abcdefgh", [1, 1.05, 3, 4, 5, 6, 7, 8], strict=True))
+    model = Noisy(lambda table: table["plan"].map(means), std=0.2, noise=0.4)
+    plans = next_runs(model, 20, {"plan": list(means)}, as_frame=True, random_state=0)["plan"]
+    assert set(plans) == {"a", "b"}
+    assert plans.value_counts().min() >= 5
+
+
+@pytest.mark.parametrize("n_points", [1, 5])
+def test_some_runs_explore_what_a_model_rules_out(n_points):
+    model = Noisy(lambda X: 0.2 * (X[:, 0] > 0.1), std=0.02, noise=0.02)  # a step of ten deviations
+    X = np.linspace(0, 0.1, 10)[:, None]
+    while len(X) < 15:
+        X = np.vstack([X, next_runs(model, n_points, [(0, 1)], existing=X, random_state=0)])
+    assert 1 <= (X[10:] > 0.2).sum() <= 3
+
+
+@pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame])
+def test_runs_keep_away_from_settings_that_failed(make):
+    def fragile(x, rule, demand, seed):
+        return np.nan if x > 9 or seed == 994037562 else 1 / x  # one replication fails everywhere
+
+    points = make({"x": [2, 5, 8, 10, 12], "rule": list("abbab"), "demand": [10, 30, 20, 20, 20]})
+    with pytest.warns(UserWarning, match="7 of 10 runs failed"):
+        runs = simulate(fragile, points, 2, random_state=0)
+    bounds = {"x": (2, 12), "rule": ["a", "b"], "demand": (10, 30)}
+    ask = {"fixed": {"rule": "b", "demand": 20}, "as_frame": True, "random_state": 0}
+    model = Noisy(lambda table: 1 / table["x"], std=0.01, noise=0.01)
+    assert next_runs(model, 4, bounds, **ask)["x"].max() > 11
+    assert 9 < next_runs(model, 4, bounds, existing=runs, **ask)["x"].max() <= 10
+
+
+def test_a_higher_confidence_moves_runs_to_the_safe_side():
+    limits = [(Noisy(lambda X: 0.5 - X[:, 0], std=0.05, noise=0.05), None, 0)]
+    bold, careful = (
+        next_runs(total, 1, [(0, 1)], limits=limits, confidence=confidence, random_state=0).item()
+        for confidence in [0.5, 0.9999]
+    )
+    assert bold < careful
+
+
+def test_existing_must_name_the_inputs():
+    with pytest.raises(ValueError, match=r"with the inputs \['a'\] among its columns"):
+        next_runs(Known(total), 1, {"a": (0, 1)}, existing=pd.DataFrame({"b": [1]}))

@@ -44,9 +44,9 @@ class Descent:
 
     def from_all(self, starts: Trials) -> Trials:
         """Descend from each start, and go on from the best end until no kind of move gains."""
-        ends = [self._descend(starts[[k]]) for k in range(len(starts))]
+        ends = [self.descend(starts[[k]]) for k in range(len(starts))]
         here = Trials.joined(ends).best()
-        kinds = [self._switch, self._trade, self._scan, self._relax, self._shake, self._descend]
+        kinds = [self._switch, self._trade, self._scan, self._relax, self._shake, self.descend]
         n_idle = 0
         for kind in kinds * MAX_ROUNDS:
             before, here = here, (here + kind(here)).best()
@@ -55,7 +55,7 @@ class Descent:
                 break
         return here
 
-    def _descend(self, here: Trials) -> Trials:
+    def descend(self, here: Trials, effort: float = 1) -> Trials:
         """Sweep over the inputs, and then follow the slopes in the continuous ones."""
         for _ in range(N_SWEEPS):
             before, here = here, self._sweep(here)
@@ -63,7 +63,9 @@ class Descent:
                 break
         if self.is_discrete.all():
             return here
-        effort = 1 if here.is_safe[0] else 0.2  # there may be nothing safe to converge to
+        effort = (
+            effort if here.is_safe[0] else min(effort, 0.2)
+        )  # there may be nothing safe to converge to
         return (here + polish(self.problem, here.U[0], ~self.is_discrete, effort).best).best()
 
     def _sweep(self, here: Trials) -> Trials:
@@ -108,7 +110,7 @@ class Descent:
         met, end, _ = polish(self.problem, here.U[0], ~grid.is_unordered, effort=0.5)
         if (end == here.U[0])[self.is_discrete].all():
             return met
-        return (met + self._descend(Trials.at(self.problem, end[None]))).best()
+        return (met + self.descend(Trials.at(self.problem, end[None]))).best()
 
     def _shake(self, here: Trials) -> Trials:
         """Move all counts a little at random, ever more as the best such moves went.

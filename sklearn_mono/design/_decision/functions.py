@@ -1,18 +1,17 @@
 """From fitted models to a decision."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
-
-import numpy as np
 
 from sklearn_mono._inputs.parameters import check_flag, check_number
 from sklearn_mono._limits import DECISION_RUNS
 from sklearn_mono._numerics.parallel import one_blas_thread, spawn_generators
 from sklearn_mono._typing import Table, Vector
+from sklearn_mono.design._decision.earlier import EarlierRuns
 from sklearn_mono.design._decision.optimum import find_optimum
 from sklearn_mono.design._decision.problem import Problem, read_problem
-from sklearn_mono.design._decision.proposals import most_improving
+from sklearn_mono.design._decision.proposals import Planner
 from sklearn_mono.design._functions import check_n_points
 
 CONFIDENCE = 0.95
@@ -140,29 +139,34 @@ def next_runs(
     bounds: Any,
     *,
     limits: Any = (),
+    confidence: float = CONFIDENCE,
     maximize: bool = False,
     fixed: Any = None,
     constraint: Any = None,
+    existing: Table | None = None,
     as_frame: bool = False,
     random_state: Any = None,
 ) -> Table:
     """Propose the points to run next, so as to improve the choice of `best_setting` most.
 
-    Each point is the one after whose run, and those before it in the batch, that choice is
-    expected to have the best objective: the knowledge gradient. So runs go where a better setting
-    may be, and where less noise would make a bolder one safe. While no setting is safe yet, they
-    look for one.
+    Most points are those after whose run, and the others in the batch, that choice is expected to
+    have the best objective: the knowledge gradient. So runs go where a better setting may be, and
+    where less noise would make a bolder one safe. While no setting is safe yet, they look for one.
+    In case a model is too sure, up to two in five fill the gaps between the runs instead.
 
     Parameters
     ----------
-    objective, bounds, limits, maximize, fixed
+    objective, bounds, limits, confidence, maximize, fixed
         As for `best_setting`. The objective, or some limit, must be a model with intervals.
     n_points : int
-        The number of points, up to 200. They differ from each other. Under noise, one may repeat a
-        point that was run before.
+        The number of points, up to 200. None repeats an exact run. Under noise, one may repeat a
+        point that was run before, and in a finite region also another of the batch.
     constraint : callable, default=None
         ``constraint(X)`` gives each row a number, or a number per condition. A row is feasible
         where none is positive or NaN.
+    existing : frame, default=None
+        The runs so far, as `simulate` returned them, or just their settings. New points fill the
+        gaps between them, and keep away from the settings at which every run has failed.
     as_frame : bool, default=False
         Whether the result, and what `constraint` gets, is a frame. Levels of text need that.
     random_state : int, Generator, RandomState or None, default=None
@@ -190,12 +194,16 @@ def next_runs(
     array([[5.]])
     """
     check_n_points(n_points, DECISION_RUNS)
+    check_number("confidence", confidence, low=0, high=1, strict=True)
     check_flag("as_frame", as_frame)
     problem = read_problem(
-        objective, bounds, limits, CONFIDENCE, maximize, fixed, constraint, as_frame
+        objective, bounds, limits, confidence, maximize, fixed, constraint, as_frame
     )
     region = problem.region
-    region.check_room(n_points, np.empty((0, region.n_inputs)))
+    earlier = EarlierRuns.read(existing, problem.space.domain)
+    if earlier.failed is not None:
+        region = region.also(earlier.danger, "keeping away from the failed runs of existing")
+        problem = replace(problem, region=region)
     (rng,) = spawn_generators(random_state, 1)
     if not (problem.requirements or problem.objective.has_intervals(region.sample(2, rng))):
         raise ValueError(
@@ -203,7 +211,7 @@ def next_runs(
             "intervals for the mean as objective or in limits, or call best_setting."
         )
     with one_blas_thread():
-        return problem.space.points(most_improving(problem, n_points, rng))
+        return problem.space.points(Planner(problem, earlier, rng).propose(n_points))
 
 
 def _describe(problem: Problem, point: Vector) -> Setting:

@@ -15,6 +15,7 @@ import numpy as np
 from sklearn_mono._limits import CACHE_BLOCK, blocks
 from sklearn_mono._typing import Matrix, Vector
 
+N_IMAGINED = 128  # results of the batch
 LEAST_VARIANCE = 1e-9  # of a score whose variance began at 1; less is rounding
 BLOCK_ENTRIES = 16 * CACHE_BLOCK
 

@@ -8,6 +8,7 @@ zero at today's choice, since the question is whether any other setting is bette
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,33 @@ from sklearn_mono.design._region import Region
 NOISE_SHARE = 0.5  # of a run's variance, that may be misfit
 MOST_MISFIT = 2.0  # times the model's own deviation; many runs, or replications, leave little room
 LENGTH_SHARE = 1 / 7  # of the typical distance between two settings
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """What is known of one outcome at some rows."""
+
+    own: Beliefs  # the model's
+    noise: Vector  # the deviation of a run
+    size: Vector  # that of the misfit, were the row far from the anchor
+    added: Vector  # that of the misfit at the row
+
+    @cached_property
+    def beliefs(self) -> Beliefs:
+        """The model's beliefs, widened by the misfit."""
+        below, above = np.hypot([self.own.below, self.own.above], self.added)
+        return Beliefs(self.own.median, below, above)
+
+    @cached_property
+    def unit(self) -> Vector:
+        """The deviation of the mean. A row that is known has nothing to learn or to tell."""
+        whole = np.hypot(self.own.std, self.added)
+        return np.where(whole > 0, whole, np.inf)
+
+    @property
+    def run_variance(self) -> Vector:
+        """The variance of a run about the mean with its misfit, in units of that mean's."""
+        return (self.noise / self.unit) ** 2 - (self.added / self.unit) ** 2
 
 
 @dataclass(frozen=True)
@@ -34,37 +62,22 @@ class Misfit:
         distance = math.sqrt(2 * region.embed(settings).var(axis=0).sum())
         return cls(region, point[None], LENGTH_SHARE * distance or 1.0)
 
-    def beliefs(self, outcome: Outcome, U: Matrix, reach: float) -> Beliefs:
-        """Widen what the model says of each row."""
-        own = outcome.beliefs(U, reach)
-        size = _size(own, outcome.noise_std(U, own))
-        added = size * np.sqrt(np.maximum(1 - self._with_anchor(U) ** 2, 0))
-        return Beliefs(own.median, np.hypot(own.below, added), np.hypot(own.above, added))
-
-    def moments(
-        self, outcome: Outcome, U: Matrix, reach: float, rng: np.random.Generator
-    ) -> tuple[Matrix, Vector]:
-        """Correlate the rows' widened means, and find the variance of a run in units of theirs."""
+    def doubt(self, outcome: Outcome, U: Matrix, reach: float) -> Doubt:
+        """Read what the model says of each row, and how much is added to that."""
         own = outcome.beliefs(U, reach)
         noise = outcome.noise_std(U, own)
-        size = _size(own, noise)
+        size = np.minimum(math.sqrt(NOISE_SHARE) * noise, MOST_MISFIT * own.std)
+        return Doubt(own, noise, size, size * np.sqrt(np.maximum(1 - self._with_anchor(U) ** 2, 0)))
+
+    def correlation(self, doubt: Doubt, own: Matrix, U: Matrix) -> Matrix:
+        """Correlate the rows' widened means, given the model's `own` correlation."""
         with_anchor = self._with_anchor(U)
         field = self._correlation(U, U) - np.outer(with_anchor, with_anchor)
-        added = size * np.sqrt(np.maximum(field.diagonal(), 0))
-
-        whole = np.hypot(own.std, added)
-        whole[whole == 0] = math.inf  # a row that is known has nothing to learn or to tell
-        correlation = np.outer(own.std / whole, own.std / whole) * outcome.correlation(U, rng)
-        correlation += np.outer(size / whole, size / whole) * field
-        return correlation, (noise / whole) ** 2 - (added / whole) ** 2
+        of_model, of_field = doubt.own.std / doubt.unit, doubt.size / doubt.unit
+        return np.outer(of_model, of_model) * own + np.outer(of_field, of_field) * field
 
     def _with_anchor(self, U: Matrix) -> Vector:
         return self._correlation(U, self.anchor)[:, 0]
 
     def _correlation(self, A: Matrix, B: Matrix) -> Matrix:
         return fading_correlation(self.region.embed(A), self.region.embed(B), self.length)
-
-
-def _size(beliefs: Beliefs, noise_std: Vector) -> Vector:
-    """Find the deviation of the misfit, far from the anchor."""
-    return np.minimum(math.sqrt(NOISE_SHARE) * noise_std, MOST_MISFIT * beliefs.std)

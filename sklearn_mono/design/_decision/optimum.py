@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sklearn_mono._typing import Matrix
+from sklearn_mono._typing import Matrix, Vector
 from sklearn_mono.design._climb import random_steps
 from sklearn_mono.design._decision.descent import Descent
 from sklearn_mono.design._decision.moves import magnitudes, origin
@@ -28,14 +28,17 @@ N_DESCENTS = 3
 GENEROUS = 0.005  # the magnitude of a typical input, in the cube, under which bounds count as that
 
 
-def find_optimum(problem: Problem, rng: np.random.Generator) -> Trials:
-    """Find the cheapest safe point, or else the likeliest. A small domain is searched whole."""
+def find_optimum(problem: Problem, rng: np.random.Generator, is_rough: bool = False) -> Trials:
+    """Find the cheapest safe point, or else the likeliest. A small domain is searched whole.
+
+    A rough search takes fewer steps, and makes only one short descent.
+    """
     region = problem.region
     if problem.n_settings <= MAX_LISTED and region.all_points is not None:
         return _cheapest_first(problem, region.sample(len(region.all_points), rng), 1).best()
-    best = _search_from(problem, _candidates(problem, rng), rng)
+    best = _search_from(problem, _candidates(problem, rng), rng, is_rough)
     if best.excess[0] > 0:  # the region is hard to find, or empty
-        best = _search_from(problem, region.sample(N_CANDIDATES, rng), rng)
+        best = _search_from(problem, region.sample(N_CANDIDATES, rng), rng, is_rough)
     return best
 
 
@@ -50,14 +53,17 @@ def _candidates(problem: Problem, rng: np.random.Generator) -> Matrix:
     return np.vstack([inside, box.outline(inside, rng), shrunk])
 
 
-def _search_from(problem: Problem, U: Matrix, rng: np.random.Generator) -> Trials:
+def _search_from(problem: Problem, U: Matrix, rng: np.random.Generator, is_rough: bool) -> Trials:
     pool = _cheapest_first(problem, U, 4 * N_CLIMBERS)
-    peaks = _climb(problem, _apart(problem, pool, N_CLIMBERS), rng)
+    steps = CLIMBING_STEPS[::2] if is_rough else CLIMBING_STEPS
+    peaks = _climb(problem, pool, steps, rng)
     is_cheaper = pool.cost < peaks.ceiling
     if peaks.is_safe.any() and is_cheaper.any():
-        peaks += _climb(problem, _apart(problem, pool[is_cheaper], N_CLIMBERS), rng, peaks.ceiling)
+        peaks += _climb(problem, pool[is_cheaper], steps, rng, peaks.ceiling)
     typical_cost = float(np.quantile(pool.cost, 0.5, method="lower"))
     descent = Descent(problem, typical_cost, rng)
+    if is_rough:
+        return descent.descend(peaks.best(), effort=0.1)
     best = descent.from_all(_apart(problem, peaks, N_DESCENTS))
 
     # Bounds far wider than the result have given all starts near it the look of one.
@@ -82,13 +88,14 @@ def _cheapest_first(problem: Problem, U: Matrix, n_safe: int) -> Trials:
 
 
 def _climb(
-    problem: Problem, here: Trials, rng: np.random.Generator, ceiling: float = np.inf
+    problem: Problem, pool: Trials, steps: Vector, rng: np.random.Generator, ceiling: float = np.inf
 ) -> Trials:
-    """Move each point by the best of a few random steps, and keep its cost below `ceiling`."""
+    """Move the best points by the best of a few random steps, and keep costs below `ceiling`."""
+    here = _apart(problem, pool, N_CLIMBERS)
     n = len(here)
     grid = problem.region.grid
     shortest = 0 if grid is None else grid.strides.min() / 3  # below which nothing would move
-    for step in CLIMBING_STEPS[min(shortest, CLIMBING_STEPS[2]) <= CLIMBING_STEPS]:
+    for step in steps[steps >= min(shortest, steps[2])]:
         moved = problem.region.snap(np.clip(random_steps(here.U, step, problem.region, rng), 0, 1))
         ceilings = np.resize(np.where(here.is_safe, here.cost, ceiling), len(moved))
         options = here + Trials.at(problem, moved, ceilings)
