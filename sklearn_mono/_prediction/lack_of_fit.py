@@ -72,18 +72,17 @@ def lack_of_fit(runs: LinkResiduals, *, is_scrutinised: bool = True) -> Discrepa
         return None
     X = runs.X[first]
     observed = np.sum((means - basis @ (means @ basis)) ** 2)
-    excess = 0.0
-    if pure_df:
-        expected = error.beyond(basis, left)
-        if observed > expected * special.fdtri(df, pure_df, 1 - LEVEL):
-            excess = observed - expected
-    is_sparse = runs.is_discrete and are_sparse(gain**2 * information.sum(), basis.shape[1])
-    # Common noise is smooth too, so labelled replicates have the last word if they are enough.
-    is_open = error.root is None or pure_df < ENOUGH_REPLICATES * df
-    if is_scrutinised and is_open and not (excess or is_sparse):
+    excess = observed - (error.beyond(basis, left) if pure_df else 0.0)
+    if not pure_df or observed <= (observed - excess) * special.fdtri(df, pure_df, 1 - LEVEL):
+        # Common noise is smooth too, so labelled replicates have the last word if they are enough.
+        is_few = pure_df < ENOUGH_REPLICATES * df
+        is_sparse = runs.is_discrete and are_sparse(gain**2 * information.sum(), basis.shape[1])
+        if not is_scrutinised or is_sparse or not (is_few or error.root is None):
+            return None
         place = coordinates(X, runs.columns), runs.link[first]
-        excess = observed * smooth_share(*place, means, root, basis)
-    if not excess:
+        smooth = observed * smooth_share(*place, means, root, basis)
+        excess = smooth if is_few else min(smooth, excess)
+    if excess <= 0:
         return None
 
     variance = excess / (left @ information)

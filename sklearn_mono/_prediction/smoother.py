@@ -44,7 +44,10 @@ class FormError:
         root = np.sqrt(noise.replicates.runs)
         weighted = root * noise.misfit, root * gain, root[:, None] * design
         share = smooth_share(runs.coordinates(runs.X), noise.levels, *weighted)
-        if not share:
+        between = float(noise.replicates.runs @ noise.misfit**2)
+        if noise.is_pure:  # no more than the replicates leave unexplained
+            share = min(share, 1 - np.sum((1 - noise.leverage) * noise.variances) / between)
+        if share <= 0:
             return None
         left = np.broadcast_to(np.maximum(1 - noise.leverage, LEAST_LOAD), len(design))
         least = np.full(len(design), LEAST_VARIANCE)
@@ -53,7 +56,6 @@ class FormError:
         departure = Discrepancy(runs.X, runs.columns, noise.levels, std, max(left.sum(), LEAST_DF))
         if noise.is_pure:
             return cls(departure)
-        between = noise.replicates.runs @ noise.misfit**2
         within = noise.replicates.df @ noise.replicates.variance
         return cls(departure, share=float(share * between / (between + within)))
 

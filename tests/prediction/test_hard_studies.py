@@ -77,6 +77,18 @@ def test_single_outcomes_reveal_a_jump(model):
     assert coverage(fit.predict_interval(NEW), np.where(NEW[:, 0] > 0.5, 0.8, 0.2)) > 0.75
 
 
+@each([EGLSRegressor(), CountRegressor("quasi_poisson")])
+def test_neighbours_find_no_misfit_that_replicates_explain(model):
+    x = np.linspace(0, 1, 20).repeat(10)
+    noise = np.tile([-10, 10], 100)
+
+    def width(wave):
+        fit = clone(model).fit(x[:, None], 100 + wave * np.sin(12 * x) + noise)
+        return np.diff(fit.predict_interval([[0.5]])).item()
+
+    assert width(1) < 1.05 * width(0)
+
+
 def test_a_misfit_that_was_seen_grows_beyond_the_design():
     X = np.linspace(0, 1, 30)[:, None]
     fit = EGLSRegressor().fit(X, X[:, 0] ** 2)
