@@ -1,6 +1,6 @@
 """The default metamodel: a process with a radial Matern 5/2 kernel, at its likeliest parameters.
 
-It interpolates runs that have no noise.
+Warps of the inputs and of the output let it follow a steep rise. It interpolates exact runs.
 """
 
 from dataclasses import dataclass
@@ -43,8 +43,6 @@ def fit_smoother(
         np.random.default_rng(0),  # which only picks the points for tuning
         "radial_matern52",
         uneven=False,
-        input_warp=False,
-        link=False,
         averaged=False,
         factors=() if indicators is None else indicators.groups,
         max_tuned=MAX_TUNING_POINTS,
