@@ -25,7 +25,6 @@ from sklearn_mono import MonotoneGPRegressor
 from sklearn_mono.design import best_setting, maximin_design, next_runs
 
 SEARCH_SEEDS = range(100, 105)
-N_SEEDS = 24
 N_ROUNDS = 4
 PENALTY = 10
 
@@ -47,6 +46,11 @@ class Problem:
     @property
     def n_points(self):
         return self.n_first + N_ROUNDS * self.n_batch
+
+    @property
+    def n_studies(self):
+        """A study with several models takes about twice as long, so there are fewer of those."""
+        return 16 if len(self.limits) + self.cost_is_simulated == 1 else 6
 
     @property
     def n_runs(self):
@@ -273,9 +277,10 @@ def regrets(name, adaptive):
     problem = PROBLEMS[name]
     least, median = optimum(problem)
     price = (least - optimum(problem, 0.01)[0]) / 0.01
-    chosen = Parallel(n_jobs=-1)(delayed(study)(name, adaptive, seed) for seed in range(N_SEEDS))
+    seeds = range(problem.n_studies)
+    chosen = Parallel(n_jobs=-1)(delayed(study)(name, adaptive, seed) for seed in seeds)
     U = np.array([np.full(problem.n_inputs, np.nan) if x is None else x for x in chosen])
-    excess = np.max([np.zeros(N_SEEDS), *(limit(U) for limit in problem.limits)], axis=0)
+    excess = np.max([np.zeros(len(U)), *(limit(U) for limit in problem.limits)], axis=0)
     loss = np.maximum(problem.cost(U) - least, 0) + PENALTY * price * excess
     floor = price * norm.ppf(0.95) * problem.noise / np.sqrt(problem.n_runs) / (median - least)
     return np.nan_to_num(loss / (median - least), nan=1.0), excess == 0, floor
@@ -299,7 +304,7 @@ def regret(options):
             f"{theirs.mean():.2g}",
             ratio_of_means(ours, theirs),
             f"{floor:.2g}",
-            f"{kept.sum()} of {N_SEEDS}",
+            f"{kept.sum()} of {len(kept)}",
         ]
 
 
