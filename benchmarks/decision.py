@@ -24,7 +24,7 @@ from benchmarks._searches import SEARCHES, upper_end
 from sklearn_mono import MonotoneGPRegressor
 from sklearn_mono.design import best_setting, maximin_design, next_runs
 
-SEARCH_SEEDS = range(100, 105)
+SEARCH_SEEDS = range(200, 205)
 N_ROUNDS = 4
 PENALTY = 10
 

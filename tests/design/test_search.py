@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from benchmarks._searches import SEARCHES, brute_force, knapsack, looked_up
+from benchmarks._searches import SEARCHES, a_chain_of_factors, brute_force, knapsack, looked_up
 from sklearn_mono.design import Levels, best_setting, maximin_design
 from sklearn_mono.design._decision.polish import Parabolas
 from sklearn_mono.design._decision.problem import read_problem
@@ -79,3 +79,10 @@ def test_a_decimal_level_can_be_fixed(dose):
     assert best.x == {"dose": pytest.approx(dose, abs=1e-7), "days": 3}
     with pytest.raises(ValueError, match="Give one of"):
         best_setting(lambda X: X["dose"], bounds, fixed={"dose": 0.3001})
+
+
+@pytest.mark.parametrize("seed", range(100, 105))
+def test_choices_that_interact_leave_their_local_optima(seed):
+    search = a_chain_of_factors(np.random.default_rng(seed))
+    best = best_setting(search.cost, search.bounds, random_state=seed)
+    assert best.value == pytest.approx(search.least)

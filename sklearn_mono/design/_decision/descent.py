@@ -1,7 +1,7 @@
 """A local search for any mixture of inputs, which tries one kind of move after another."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import compress
 
 import numpy as np
@@ -23,9 +23,11 @@ N_SWEEPS = 2  # before other kinds of move get their turn
 N_SPREAD = 12  # values all over an input's range, in a sweep
 N_SCANNED = 1024  # the same for all inputs together, in a scan
 N_PAIRS = 1024
-# The calls for polishing after changes of discrete inputs. A model's take far longer.
+# The calls for polishing after changes of discrete inputs
 SWITCHING_CALLS, SWITCHING_CALLS_OF_MODELS = 100, 10
 N_SHAKES, N_SHAKEN, N_ELITE = 5, 128, 16
+KICKED = 0.5  # the share of the choices that a kick draws anew
+KICKING_ROWS, KICKING_ROWS_OF_MODELS = 2048, 256  # that each step after a kick evaluates
 LEAST_GAIN = 1e-4  # of the cost, or of an input's magnitude, for which the search goes on
 
 
@@ -36,6 +38,7 @@ class Descent:
     problem: Problem
     typical_cost: float
     rng: np.random.Generator
+    swept: dict[bytes, Trials] = field(default_factory=dict)  # where a sweep led from each point
 
     @property
     def is_discrete(self) -> Mask:
@@ -46,7 +49,8 @@ class Descent:
         """Descend from each start, and go on from the best end until no kind of move gains."""
         ends = [self.descend(starts[[k]]) for k in range(len(starts))]
         here = Trials.joined(ends).best()
-        kinds = [self._switch, self._trade, self._scan, self._relax, self._shake, self.descend]
+        kinds = [self._switch, self._trade, self._scan, self._relax, self._shake, self._kick]
+        kinds.append(self.descend)
         n_idle = 0
         for kind in kinds * MAX_ROUNDS:
             before, here = here, (here + kind(here)).best()
@@ -70,9 +74,11 @@ class Descent:
 
     def _sweep(self, here: Trials) -> Trials:
         """Move each input by itself, and then many at once."""
-        singles = Trials.at(self.problem, self._single_moves(here))
-        joint = Effects(here, singles).joint_moves(self.is_discrete)
-        return self._best_with((here + singles).best(), joint)
+        if (key := here.U.tobytes()) not in self.swept:
+            singles = Trials.at(self.problem, self._single_moves(here))
+            joint = Effects(here, singles).joint_moves(self.is_discrete)
+            self.swept[key] = self._best_with((here + singles).best(), joint)
+        return self.swept[key]
 
     def _scan(self, here: Trials) -> Trials:
         """Look along each input for a narrow valley that a sweep may have missed."""
@@ -94,8 +100,7 @@ class Descent:
         if not len(singles):
             return here
         switches = np.vstack([singles, pair_moves(point, singles, N_PAIRS // 4, self.rng)])
-        has_models = self.problem.requirements or self.problem.objective.is_model
-        calls_left = SWITCHING_CALLS_OF_MODELS if has_models else SWITCHING_CALLS
+        calls_left = SWITCHING_CALLS_OF_MODELS if self.problem.has_models else SWITCHING_CALLS
         for start in compensated(self.problem, point, switches):
             met, _, n_calls = polish(self.problem, start, ~self.is_discrete, effort=0.2)
             here = (here + met).best()
@@ -107,7 +112,7 @@ class Descent:
         """Follow the slopes as if integers were continuous, and descend from the rounded end."""
         if (grid := self.problem.region.grid) is None or self._n_lattice_points <= MOST_TRIED:
             return here
-        met, end, _ = polish(self.problem, here.U[0], ~grid.is_unordered, effort=0.5)
+        met, end, _ = polish(self.problem, here.U[0], ~grid.is_unordered, effort=0.25)
         if (end == here.U[0])[self.is_discrete].all():
             return met
         return (met + self.descend(Trials.at(self.problem, end[None]))).best()
@@ -125,6 +130,35 @@ class Descent:
             trials = Trials.at(self.problem, grid.snap(np.clip(moved, 0, 1)), here.ceiling)
             steps = (trials.U[trials.order()[:N_ELITE]] - here.U) / np.sqrt(N_ELITE)
             here = (here + trials).best()
+        return here
+
+    def _kick(self, here: Trials) -> Trials:
+        """Draw many choices anew in many copies, and improve each copy one choice at a time.
+
+        Choices among levels that interact have local optima from which no pair of moves leads out.
+        """
+        inputs, grid = self.problem.space.domain.inputs, self.problem.region.grid
+        is_choice = np.array(
+            [own.count > 1 and bool(own.levels or own.count == 2) for own in inputs]
+        )
+        if grid is None or is_choice.sum() < 3:
+            return here
+        choices = np.flatnonzero(is_choice).tolist()
+        changed = np.repeat(choices, list(map(grid.count, choices)))
+        values = np.concatenate([grid.at(j, np.arange(grid.count(j))) for j in choices])
+        n = (KICKING_ROWS_OF_MODELS if self.problem.has_models else KICKING_ROWS) // len(values) + 1
+        is_drawn = is_choice & (self.rng.random((n, len(inputs))) < KICKED)
+        U = np.where(is_drawn, grid.spread(self.rng.random(is_drawn.shape)), here.U)
+        for _ in choices:
+            moved = np.repeat(U[:, None], len(values), axis=1)
+            moved[:, np.arange(len(values)), changed] = values
+            trials = Trials.at(self.problem, moved.reshape(-1, len(inputs)))
+            here = (here + trials).best()
+            best = moved[
+                np.arange(len(U)), np.argsort(trials.order()).reshape(len(U), -1).argmin(1)
+            ]
+            if not len(U := np.unique(best[(best != U).any(axis=1)], axis=0)):
+                break
         return here
 
     @property

@@ -68,7 +68,7 @@ class Parabolas:
                 ends[:, j] = min(ends[0, j], below), max(ends[1, j], above)
         lower, upper = (np.where(np.eye(n, dtype=bool), end[self.free], x) for end in ends)
         trials = Trials.at(self.problem, self.whole(np.vstack([x, lower, upper])))
-        self.seen.append(trials)
+        self.seen.append(trials.best())
 
         values = np.column_stack([trials.cost, trials.slack])
         gaps = (trials.U[1:] - center).sum(axis=1).reshape(2, n, 1)

@@ -60,6 +60,11 @@ class Problem:
         return self.sign * self.objective.values(U)
 
     @property
+    def has_models(self) -> bool:
+        """Whether an evaluation asks a model, which takes far longer than a function."""
+        return bool(self.requirements) or self.objective.is_model
+
+    @property
     def n_settings(self) -> float:
         """The number of settings within the bounds, feasible or not."""
         return math.prod(values.count for values in self.space.domain.inputs)
