@@ -17,6 +17,7 @@ from sklearn_mono._inputs.tables import as_table, read_rows, read_table
 from sklearn_mono._inputs.vectors import read_vector
 from sklearn_mono._saved import Saved
 from sklearn_mono._typing import Matrix, Table
+from sklearn_mono._warn import warn
 
 Fit = TypeVar("Fit", bound=Callable[..., Any])
 
@@ -90,6 +91,12 @@ class Estimator(Saved, BaseEstimator):
         y = read_response(y, len(values), "y")
         runs = read_runs(values, columns, y, sample_weight, replication)
         self._columns = runs.columns
+        if runs.replication is not None and len(runs.y) > 1 and not runs.replication.any():
+            warn(
+                "All runs have the same replication label, so they share their noise. No fit can "
+                "see it, and the intervals will be too narrow. Run a second replication, or give "
+                "each run its own seed. If the runs are independent or exact, leave the labels out."
+            )
         return runs
 
     def _read_query(self, X: Table) -> Query:

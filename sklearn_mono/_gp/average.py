@@ -8,6 +8,7 @@ from scipy.special import softmax
 
 from sklearn_mono._gp import hamiltonian
 from sklearn_mono._gp.evidence import State
+from sklearn_mono._gp.misfit import misfit_probability, spacing
 from sklearn_mono._gp.mode import laplace
 from sklearn_mono._gp.noise import RunNoise
 from sklearn_mono._gp.pilots import Member
@@ -81,15 +82,15 @@ class Average:
         """Average the variances of a run at the two ends of its line, in coded units."""
         member = max(self.draws, key=lambda draw: draw.member.evidence.hypothesis.noisy).member
         data = member.evidence.data
-        own, common, rough = np.zeros((3, 2))
-        for draw in self.draws:
-            state = draw.state()
-            deviation, tilt, roughness, odds = state.values[draw.member.evidence.prior.blocks.noise]
-            ends = np.array([1, tilt]) / (1 + (tilt - 1) * state.data.noise_level.mean())
-            own += draw.share * (deviation * ends) ** 2
-            common += draw.share * odds * (deviation * ends) ** 2
-            rough += draw.share * (roughness * ends) ** 2
+        states = [draw.state() for draw in self.draws]
+        lines = np.array([state.noise_ends() for state in states])
+        own, common, _ = np.tensordot(self.shares, lines, 1)
+        # Where the runs leave a size open, its plain average would be that of the prior's tail.
+        typical_own, _, rough = _typical(lines, self.shares)
         total = own + common + rough + data.known.mean()
+        misfit = rough
+        if member.evidence.hypothesis.noisy and not data.df.any():
+            misfit = typical_own * misfit_probability(member.state())
         low, high = data.unit * np.sqrt(total)
         n_replications = data.common.n_replications
         common_share = float(common.sum() / (total.sum() or 1.0))
@@ -111,6 +112,9 @@ class Average:
             common_length=data.common.length_scale,
             common_share=common_share,
             n_replications=n_replications,
+            power=float(self.shares @ [state.power for state in states]),
+            misfit=float(misfit.sum() / (total.sum() or 1.0)),
+            misfit_length=spacing(data.X),
         )
 
 
@@ -147,6 +151,14 @@ def average(members: list[Member], plan: Plan) -> Average:
         for white, count in zip(states, repeats.tolist(), strict=True):
             draws.append(Draw(members[k], white, count / n_draws))
     return Average(draws, kernel_weights)
+
+
+def _typical(variances: Matrix, shares: Vector) -> Matrix:
+    """Take the geometric mean of the draws that have a variance, times their share."""
+    present = variances > 0
+    share = np.tensordot(shares, present, 1)
+    logs = np.tensordot(shares, np.log(np.where(present, variances, 1)), 1)
+    return share * np.exp(logs / np.where(share > 0, share, 1))
 
 
 def _chain(task: tuple[Member, Matrix, int, np.random.Generator]) -> list[Vector]:

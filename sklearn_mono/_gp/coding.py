@@ -1,5 +1,6 @@
 """The units in which the processes are fitted."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,6 @@ from sklearn_mono._typing import Matrix, Signs, Vector
 
 GRID = 2.0**-38  # about 4e-12 of the range
 FAR = 1e100  # in ranges; its square is still finite
-CONSTANT_SPAN = 1e-12  # the unit of a constant response, over its size
 
 
 @saved
@@ -21,14 +21,15 @@ class Coding:
     span: Vector
     y_origin: float
     y_span: float
+    y_range: tuple[float, float] = (-math.inf, math.inf)  # its floor and ceiling
 
     @classmethod
     def of(cls, X: Matrix, y: Vector, signs: Signs, y_unit: float = 0.0) -> "Coding":
-        """Code by the ranges of the data. A constant response takes `y_unit`, or next to none."""
+        """Code by the ranges of the data. A constant response takes `y_unit`, its size, or 1."""
         low = X.min(axis=0)
         high = X.max(axis=0)
         span = np.where(high > low, high - low, 1.0)
-        y_span = float(np.ptp(y)) or y_unit or CONSTANT_SPAN * (abs(float(y[0])) or 1.0)
+        y_span = float(np.ptp(y)) or y_unit or abs(float(y[0])) or 1.0
         mirrored = signs < 0
         return cls(
             np.where(mirrored, high, low), np.where(mirrored, -span, span), float(y.min()), y_span
@@ -44,8 +45,8 @@ class Coding:
         return (y - self.y_origin) / self.y_span
 
     def decode(self, response: Matrix) -> Matrix:
-        """Undo `response`."""
-        return self.y_origin + self.y_span * response
+        """Undo `response`. Rounding takes no value past a limit."""
+        return np.clip(self.y_origin + self.y_span * response, *self.y_range)
 
 
 def snap(coded: Matrix) -> Matrix:

@@ -115,6 +115,9 @@ def _correlation(
     decay = np.exp(-((distances / lengths[:, None]) ** 2) / 2)
     information = np.maximum(decay**2 @ df, LEAST_PAIR_DF)
     correlations = np.clip(decay @ products / information, 0, MAX_CORRELATION)
-    gains = correlations * (2 * decay @ products - correlations * information)
+    # Twice the normal log likelihood of each pair. Near 1, a correlation is measured closely.
+    rho = correlations[:, None] * decay
+    products = np.clip(products, -df, df)
+    gains = -np.log1p(-(rho**2)) @ df - (2 * (df - rho * products) / (1 - rho**2)).sum(axis=1)
     best = np.argmax(gains - DECAY_COST * np.isfinite(lengths))
     return float(snap(correlations)[best]), float(lengths[best])

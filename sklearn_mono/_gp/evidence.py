@@ -8,8 +8,9 @@ exact runs the anchors are the means, and nothing is approximate.
 import math
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
+from sklearn_mono._gp.adjustment import CoxReid, Extremes
 from sklearn_mono._gp.algebra import cholesky, solve
 from sklearn_mono._gp.assembly import assemble_trend, by_covariance, by_inputs
 from sklearn_mono._gp.input_warp import warp_inputs
@@ -28,10 +29,11 @@ from sklearn_mono._gp.observations import Observations
 from sklearn_mono._gp.prior import Hypothesis, Prior
 from sklearn_mono._gp.ties import censor
 from sklearn_mono._gp.wiggles import wiggle_cost
-from sklearn_mono._typing import Vector
+from sklearn_mono._typing import Matrix, Vector
 
 CROWDING_COST = 0.5  # for each design point, once there are as many wiggles as points
-NUGGET = 1e-11  # of the kernel's variance: it keeps the gradient of a smooth kernel accurate
+# Of the kernel's variance. It bounds the weights, whose rounding makes a prediction rough.
+NUGGET = 1e-10
 
 
 class Evidence:
@@ -45,6 +47,8 @@ class Evidence:
         self.prior = prior or Prior(hypothesis, data)
         self.ones = np.ones(len(data))
         self.zeros = np.zeros(len(data))
+        self.cox_reid = CoxReid.of(hypothesis, data)
+        self.extremes = Extremes.of(data, hypothesis.censored)
         self.fixed_noise = data.known
         if (hypothesis.link or hypothesis.varying_noise) and not hypothesis.censored:
             self.fixed_noise = data.known + data.rounding
@@ -126,6 +130,22 @@ class State:
         return float(self.values[self.prior.blocks.noise][3])
 
     @property
+    def power(self) -> float:
+        """The power of the line that the noise's deviation follows."""
+        return float(self.values[self.prior.blocks.noise][4])
+
+    def noise_size(self, level: Vector) -> Vector:
+        """Find the factor by which the noise's deviation grows at these levels of the response."""
+        slope = self.values[self.prior.blocks.noise][1] - 1
+        return ((1 + slope * level) / (1 + slope * self.data.noise_level.mean())) ** self.power
+
+    def noise_ends(self) -> Matrix:
+        """List the variances of a run's own part, common part and roughness at both ends."""
+        deviation, _, roughness, odds, _ = self.values[self.prior.blocks.noise]
+        variances = [deviation**2, odds * deviation**2, roughness**2]
+        return np.outer(variances, self.noise_size(np.array([0.0, 1.0])) ** 2)
+
+    @property
     def learned_noise(self) -> Vector:
         """The variance of each mean, without what was given and without the common part."""
         return self.parts[OF_RUNS] + self.parts[OF_ROUGHNESS]
@@ -162,6 +182,15 @@ class State:
         entries = (self.values[prior.blocks.weights], prior.layout.feature, prior.layout.term)
         costs = (self.evidence.hypothesis.wiggle_cost, CROWDING_COST / n)
         value -= wiggle_cost(*entries, *costs, self._gradient[prior.blocks.weights])
+        if cox_reid := self.evidence.cox_reid:
+            is_censored = self.evidence.hypothesis.censored  # its factor holds the blur too
+            factor = cholesky(covariance, noise) if is_censored else self.factor
+            cost, self._bend_loadings = cox_reid.cost(factor)
+            value -= cost
+        if self.evidence.hypothesis.link:
+            cost, by_bends = self.evidence.extremes.cost(self.values[prior.blocks.link])
+            value -= cost
+            self._gradient[prior.blocks.link] = -by_bends
         return float(value + self.noise_term)
 
     def gradient(self) -> Vector:
@@ -171,7 +200,10 @@ class State:
         blocks = prior.blocks
         gradient = self._gradient
 
-        matrix = lapack.dpotri(self.factor, lower=1, overwrite_c=1)[0].T
+        inverse = lapack.dpotri(self.factor, lower=1, overwrite_c=1)[0]
+        if self.evidence.cox_reid:
+            inverse = blas.dsyrk(-1.0, self._bend_loadings, 1.0, inverse, lower=1, overwrite_c=1)
+        matrix = inverse.T
         by_basis = np.zeros(self.basis.shape)
         by_diagonal = np.empty(n)
         by_covariance(matrix, self.weights, self.basis, by_basis, by_diagonal)
@@ -206,7 +238,7 @@ class State:
             by_log_stretch -= self.data.sides != 0
         if self.evidence.hypothesis.link:
             by_carried = self.carried[1:3].dot(self.weights)
-            gradient[blocks.link] = self.carried[4:6].dot(by_log_stretch) - by_carried
+            gradient[blocks.link] += self.carried[4:6].dot(by_log_stretch) - by_carried
         return gradient
 
     def fitted(self) -> Vector:

@@ -13,10 +13,12 @@ from scipy.optimize import isotonic_regression
 from sklearn_mono._gp.box import WarpedBox
 from sklearn_mono._gp.mixture import Mixture
 from sklearn_mono._saved import saved
-from sklearn_mono._typing import Mask, Matrix, Vector
+from sklearn_mono._typing import Matrix, Signs, Vector
 
 N_FACE_POINTS = 24
 SLOPE_DOUBT = 0.5  # the deviation of a slope beyond the box, over its size
+GROWTH = 1.0  # the rate at which that deviation comes to grow, for each range of the data
+MAX_EXPONENT = 30.0  # by then an interval says that nothing is known
 N_KNOTS = 1025
 LEAST_KNOT_GAP = 1e-9  # in positions
 
@@ -37,7 +39,8 @@ class Curve:
         along = np.sort(along)
         along = along[np.diff(along, prepend=-1) > LEAST_KNOT_GAP]
         rows = np.unique(box.rows(np.outer(along, np.ones(design.shape[1]))), axis=0)
-        return cls(j, rows[:, j], isotonic_regression(mixture.predict(rows)).x)
+        values = isotonic_regression(mixture.predict(rows), increasing=not np.any(box.falling)).x
+        return cls(j, rows[:, j], values)
 
     def __call__(self, X: Matrix, derivative: int = 0) -> Vector:
         """Evaluate the spline, or its slope."""
@@ -57,6 +60,7 @@ class Extension:
     slopes: Matrix
     doubts: Matrix
     curve: Curve | None = None
+    growth: float = GROWTH
 
     def predict(self, mixture: Mixture, X: Matrix) -> Vector:
         """Predict anywhere."""
@@ -86,9 +90,15 @@ class Extension:
         excess = X - self.box.clip(X)
         return np.hstack([np.minimum(excess, 0), np.maximum(excess, 0)])
 
+    def loadings(self, X: Matrix) -> Matrix:
+        """Find the deviation that each face adds. Far out, it outgrows any straight line."""
+        beyond = self.beyond(X)
+        exponent = np.minimum(self.growth * np.abs(beyond), MAX_EXPONENT)
+        return beyond * np.cosh(exponent) * self.doubts.ravel()
+
 
 def face_slopes(
-    mixture: Mixture, box: WarpedBox, design: Matrix, rising: Mask, unit: float
+    mixture: Mixture, box: WarpedBox, design: Matrix, signs: Signs, unit: float
 ) -> tuple[Matrix, Matrix]:
     """Average the slope across each face, where the runs would meet it. Also give its deviation.
 
@@ -108,11 +118,11 @@ def face_slopes(
     rows = faces.reshape(-1, len(width))
     across = (mixture.gradient(rows).reshape(faces.shape) * moved).sum(axis=3)
     local = across.mean(axis=2)
-    if not rising[inputs].all():
+    if not signs[inputs].all():
         low, high = mixture.predict(rows).reshape(across.shape).mean(axis=2)
         overall = (high - low) / width[inputs]
         lesser = np.clip(local, np.minimum(overall, 0), np.maximum(overall, 0))
-        local = np.where(rising[inputs], local, lesser)
-    slopes[:, inputs] = np.where(rising[inputs], np.maximum(local, 0), local)
+        local = np.where(signs[inputs], local, lesser)
+    slopes[:, inputs] = np.where(signs[inputs] * local < 0, 0.0, local)
     doubts[:, inputs] = SLOPE_DOUBT * np.sqrt((across**2).mean(axis=2) + unit**2)
     return slopes, doubts

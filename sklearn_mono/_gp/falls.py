@@ -155,8 +155,11 @@ class Search:
         """Search the box afresh, and also downhill from the `known` places."""
         probes = self.probes()
         places = self.places(probes)
-        slopes = self.slopes(mixture, probes)[:, self.rising].ravel()
-        order = np.argsort(slopes, kind="stable")
+        gradients = self.slopes(mixture, probes)
+        slopes = gradients[:, self.rising].ravel()
+        # On a plateau every slope is small, and none can fall far. So rank them beside the others.
+        steepness = np.repeat(np.abs(gradients).max(axis=1), len(self.rising))
+        order = np.argsort((slopes + AIM) / (steepness + AIM), kind="stable")
         per_input = self._effort * max(N_DESCENTS // len(self.rising), LEAST_DESCENTS)
         # An input is safe if its slope could reach twice as far down as it was seen to.
         table = slopes.reshape(len(probes), -1)

@@ -21,10 +21,10 @@ from sklearn_mono._gp.observations import Observations
 from sklearn_mono._gp.plan import Plan
 from sklearn_mono._gp.posterior import Posterior
 from sklearn_mono._gp.process import Spread
-from sklearn_mono._gp.signs import Constrained, Projector
+from sklearn_mono._gp.signs import Constrained, Projector, guess_signs
 from sklearn_mono._limits import INTERPOLATED_POINTS
 from sklearn_mono._numerics.variance_function import fit_variance_function
-from sklearn_mono._typing import Mask, Matrix, Vector
+from sklearn_mono._typing import Mask, Matrix, Signs, Vector
 
 # How far the box reaches past the data, in their warped ranges.
 MARGIN_POINTS = 3.0  # without bounds, so many typical gaps between two design points
@@ -38,10 +38,11 @@ KNOWN_DF = 1000.0  # given variances count as measured so well
 
 @dataclass(frozen=True)
 class Fit:
-    """A posterior, its draws, where it was held to its signs, and the largest fall that is left."""
+    """A posterior, its draws, its signs, where it was held to them, and the largest fall left."""
 
     posterior: Posterior
     average: Average
+    signs: Signs
     held: Sites
     violation: float = 0.0
 
@@ -50,36 +51,77 @@ def fit_posterior(data: Observations, plan: Plan, bounds: Matrix | None = None) 
     """Fit a process. `bounds` has the coded low and high corners as rows, if they were stated."""
     if not (plan.noisy or data.known.all()):
         INTERPOLATED_POINTS.check(len(data), "A process that passes through its runs would have")
+    if data.is_constant:  # a level surface keeps every sign
+        plan = replace(plan, signed=None, guessed=None, noisy=False, averaged=False)
     design = data.design
-    rising = np.ptp(design, axis=0) > 0
-    rising &= False if plan.signed is None else plan.signed
-    if rising.any():
-        return _fit_rising(data, plan, bounds, rising)
+    varies = np.ptp(design, axis=0) > 0
+    if plan.signed is not None and (rising := plan.signed & varies).any():
+        best = min(_attempts(data, plan, bounds, rising), key=lambda done: done[2].error)
+        return _extend(*best, rising.astype(int), data, plan)
 
     mean = average(find_members(data, plan), plan)
-    processes = [_condition(draw, data, plan).process for draw in mean.draws]
-    mixture = Mixture(processes, mean.shares)
+    spreads = [_condition(draw, data, plan) for draw in mean.draws]
+    box = _box(mean, design, bounds, plan)
+    if plan.guessed is not None:
+        signs = guess_signs(spreads, mean.shares, _among_runs(box, design), plan.rng)
+        signs *= plan.guessed & varies
+        if fit := _keep_guesses(mean, spreads, box, signs, data, plan):
+            return fit
+
+    mixture = Mixture([spread.process for spread in spreads], mean.shares)
+    no_signs = np.zeros(len(varies), dtype=int)
     extension = None  # without warps, a process returns to its trend
     if plan.link or plan.input_warp:
-        box = _box(mean, design, bounds, plan)
-        faces = face_slopes(mixture, box, design, rising, data.unit)
-        extension = Extension(box, np.zeros(len(rising)), *faces)
-    return Fit(Posterior(mixture, _noise(mean, data, plan), extension), mean, Sites.at(design[:0]))
+        faces = face_slopes(mixture, box, design, no_signs, data.unit)
+        extension = Extension(box, np.zeros(len(varies)), *faces)
+    posterior = Posterior(mixture, _noise(mean, data, plan), extension, data.resolution)
+    return Fit(posterior, mean, no_signs, Sites.at(design[:0]))
 
 
-def _fit_rising(data: Observations, plan: Plan, bounds: Matrix | None, rising: Mask) -> Fit:
-    """Keep the attempt that promises the least error, and extend it beyond its box."""
-    mean, box, found = min(_attempts(data, plan, bounds, rising), key=lambda done: done[2].error)
+def _among_runs(box: WarpedBox, design: Matrix) -> WarpedBox:
+    """Shrink a box to the design, and hold an input of two values to those, as a factor is."""
+    switches = np.argwhere(~(design * (1 - design)).any(axis=0))
+    factors = [*box.factors, *switches]
+    return replace(box, low=design.min(axis=0), high=design.max(axis=0), factors=factors)
+
+
+def _keep_guesses(
+    mean: Average,
+    spreads: list[Spread],
+    box: WarpedBox,
+    signs: Signs,
+    data: Observations,
+    plan: Plan,
+) -> Fit | None:
+    """Hold free processes to guessed signs. If they resist, give up the sign that strains most."""
+    signs = signs.copy()
+    while signs.any():
+        box = replace(box, falling=signs < 0)
+        search = Search(box, np.flatnonzero(signs), box.locate(data.design)[0], plan.rng)
+        projector = Projector(spreads, mean.shares, search)
+        projector.begin()
+        found = projector.finish(interpolating=not (plan.noisy or data.known.any()))
+        if not found.strained or data.X.shape[1] == 1:  # a curve needs no tilt
+            return _extend(mean, box, found, signs, data, plan)
+        signs[found.tilt == found.tilt.max()] = 0
+    return None
+
+
+def _extend(
+    mean: Average, box: WarpedBox, found: Constrained, signs: Signs, data: Observations, plan: Plan
+) -> Fit:
+    """Extend processes that keep their signs beyond their box."""
     mean = mean.among(found.survivors)
-    faces = face_slopes(found.mixture, box, data.design, rising, data.unit)
+    faces = face_slopes(found.mixture, box, data.design, signs, data.unit)
     extension = Extension(box, found.tilt, *faces)
     violation = found.violation
     if data.X.shape[1] == 1:
-        curve = Curve.through(found.mixture, box, int(rising.argmax()), _thinned(data.design))
-        extension = replace(extension, tilt=np.zeros(len(rising)), curve=curve)
+        curve = Curve.through(found.mixture, box, int(data.varies.argmax()), _thinned(data.design))
+        extension = replace(extension, tilt=np.zeros(len(signs)), curve=curve)
         violation = 0.0
     held = Sites(box.rows(found.places.positions), found.places.inputs)
-    return Fit(Posterior(found.mixture, _noise(mean, data, plan), extension), mean, held, violation)
+    posterior = Posterior(found.mixture, _noise(mean, data, plan), extension, data.resolution)
+    return Fit(posterior, mean, signs, held, violation)
 
 
 def _attempts(

@@ -6,13 +6,17 @@ factor of two levels, or an ordered one with a sign, is one input as it stands.
 """
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._limits import DENSE_ENTRIES, PROCESS_INPUTS
 from sklearn_mono._saved import saved
-from sklearn_mono._typing import Indices, Mask, Matrix, Signs, Vector
+from sklearn_mono._typing import Indices, Mask, Matrix, Signs
+
+T = TypeVar("T", bound=np.number)
 
 NO_LEVEL = -1
 
@@ -68,7 +72,7 @@ class Indicators:
         """Turn a (low, high) row for each column into one for each input."""
         return np.where(self.is_indicator[:, None], [0.0, 1.0], bounds[self.owners])
 
-    def least(self, values: Vector) -> Vector:
+    def least(self, values: NDArray[T]) -> NDArray[T]:
         """Give each column the least value of its inputs."""
         return np.minimum.reduceat(values, np.flatnonzero(np.diff(self.owners, prepend=-1)))
 

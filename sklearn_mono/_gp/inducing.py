@@ -204,12 +204,12 @@ def _linearise(draw: Draw, data: Observations, process: Process, is_exact: bool)
 
     state = draw.state()
     part = state.data
-    deviation, tilt, roughness, odds = state.values[state.prior.blocks.noise].tolist()
+    deviation, _, roughness, odds, _ = state.values[state.prior.blocks.noise].tolist()
     level = np.clip(((fitted - data.center) / data.unit - part.floor) / part.span, 0, 1)
-    line = (1 + (tilt - 1) * level) / (1 + (tilt - 1) * part.noise_level.mean())
-    run_std = deviation * line
+    size = state.noise_size(level)
+    run_std = deviation * size
     if draw.member.shape is not None:
         run_std *= np.sqrt(draw.member.shape(level, data.X))
-    variance = run_std**2 / data.count + (roughness * line) ** 2 + data.known
+    variance = run_std**2 / data.count + (roughness * size) ** 2 + data.known
     shared = (math.sqrt(odds) * run_std * stretch)[:, None] * data.common.loadings
     return Readings(warped, anchors + (response - fitted) / slopes, variance * stretch**2, shared)

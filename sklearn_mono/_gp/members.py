@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sklearn_mono._gp.evidence import Evidence
-from sklearn_mono._gp.mode import climb
+from sklearn_mono._gp.mode import Mode, climb
 from sklearn_mono._gp.observations import Observations
 from sklearn_mono._gp.pilots import HOPELESS, NEARLY_EXACT, Member, find_pilots, settle
 from sklearn_mono._gp.plan import Plan
@@ -26,6 +26,8 @@ def find_members(data: Observations, plan: Plan) -> list[Member]:
     Where the whole design is too large for an exact fit, the result still refers to a part of it.
     """
     order = plan.rng.permutation(len(data))
+    if data.is_constant:
+        return [_unlearned(data.subset(np.sort(order[: plan.max_tuned])), plan)]
     if len(data) > MAX_EXACT:  # the link must reach every mean
         extremes = np.setdiff1d([data.mean.argmin(), data.mean.argmax()], order[:MAX_SCREENED])
         order = np.insert(order[~np.isin(order, extremes)], MAX_SCREENED, extremes)
@@ -41,6 +43,13 @@ def find_members(data: Observations, plan: Plan) -> list[Member]:
     if len(data) > (MAX_EXACT if is_noisy else INTERPOLATED_POINTS.most):
         return [best]
     return _carry_over([best], data, plan, tune=False)
+
+
+def _unlearned(data: Observations, plan: Plan) -> Member:
+    """Keep the centre of the prior. Equal results would only teach it that nothing ever changes."""
+    evidence = Evidence(plan.hypothesis(data), data)
+    center = np.zeros(evidence.prior.root.shape[1])
+    return Member(evidence, Mode(center, 0.0, np.eye(len(center)), converged=True))
 
 
 def _explore(data: Observations, plan: Plan, pilots: list[Member]) -> list[Member]:

@@ -76,11 +76,10 @@ class Mixture:
     def quantiles(self, X: Matrix, levels: tuple[float, ...]) -> Matrix:
         """Find the mixture's quantiles, a column for each level."""
         out = np.empty((len(X), len(levels)))
-        for rows in blocks(len(X), len(self.processes)):
+        for rows in blocks(len(X), len(levels) * len(self.processes)):
             means = np.array([process.mean(X[rows]) for process in self.processes])
             stds = np.sqrt([Spread(process).variance(X[rows]) for process in self.processes])
-            for k, level in enumerate(levels):
-                out[rows, k] = self._quantile(means, np.maximum(stds, LEAST_STD), level)
+            out[rows] = self._quantiles(means, np.maximum(stds, LEAST_STD), np.array(levels))
         return self.cut(out)
 
     def sample(self, X: Matrix, n_samples: int, rng: np.random.Generator) -> Matrix:
@@ -96,23 +95,24 @@ class Mixture:
             paths[:, columns] = process.respond(process.mean(X)[:, None] + centred)
         return paths
 
-    def _quantile(self, means: Matrix, stds: Matrix, level: float) -> Vector:
+    def _quantiles(self, means: Matrix, stds: Matrix, levels: Vector) -> Matrix:
         """Search between the least and the greatest of the processes' own quantiles."""
-        latent = means + ndtri(level) * stds
+        latent = means[..., None] + ndtri(levels) * stds[..., None]
         own = np.array([p.link.inverse(z) for p, z in zip(self.processes, latent, strict=True)])
         if len(own) == 1:
             return own[0]
         found = find_root(
-            partial(self._excess, means, stds, level),
+            partial(self._excess, means, stds),
             (own.min(axis=0), own.max(axis=0)),
-            args=(np.arange(own.shape[1]),),
+            args=(np.arange(own.shape[1])[:, None], levels),
             tolerances=QUANTILE_TOLERANCES,
         )
         return np.where(found.success, found.x, np.median(own, axis=0))  # where they all agree
 
     def _excess(
-        self, means: Matrix, stds: Matrix, level: float, u: Vector, rows: Indices
+        self, means: Matrix, stds: Matrix, u: Vector, rows: Indices, levels: Vector
     ) -> Vector:
         z = np.array([process.link.forward(u) for process in self.processes])
         rows = rows.astype(np.intp)
-        return self.shares @ ndtr((z - means[:, rows]) / stds[:, rows]) - level
+        below = ndtr((z - means[:, rows]) / stds[:, rows])
+        return np.tensordot(self.shares, below, 1) - levels

@@ -22,7 +22,6 @@ LEAST_SHAPE_DF = 20  # fewer cannot show more than a line does
 EXACT_LOG_ODDS = -1.0  # no noise at all is the bolder claim
 HOPELESS = 12.0  # a lag of the log posterior that no other kernel will make up
 UNPREDICTABLE = 0.4  # a mean absolute error of held-out means, over that of a constant
-WORSE = 1.25  # a ratio of held-out errors that rules out exact runs
 WORSE_THAN_PLANE = 1.1  # a ratio of squared ones that shows a process to follow the noise
 VINDICATED = 0.5  # a ratio of squared ones, where a process is sure, that shows it to follow signal
 PLANE_PENALTIES = (0.01, 0.1, 1.0)
@@ -86,11 +85,7 @@ def find_pilots(data: Observations, whole: Observations, plan: Plan) -> list[Mem
     evidence = Evidence(replace(pilot.evidence.hypothesis, noisy=False), data)
     same = evidence.prior.whiten(pilot.evidence.prior.scores(pilot.mode.x))
     exact = Member(evidence, climb(evidence, max([same, np.zeros(len(same))], key=evidence.value)))
-    if exact.mode.value < pilot.mode.value - HOPELESS:
-        return [pilot]
-    # A link can earn evidence by stretching runs that crowd at one end, and still predict badly.
-    is_sound = exact.held_out_error() <= WORSE * pilot.held_out_error()
-    return [pilot, exact] if is_sound or evidence.hypothesis.censored else [pilot]
+    return [pilot] if exact.mode.value < pilot.mode.value - HOPELESS else [pilot, exact]
 
 
 def _unless_following_noise(member: Member) -> Member:

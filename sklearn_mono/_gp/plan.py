@@ -29,6 +29,7 @@ class Plan:
     rng: np.random.Generator
     kernel: str = "auto"
     signed: Mask | None = None  # the coded inputs along which the response rises
+    guessed: Mask | None = None  # or else those that get a sign if the free fit shows one
     factors: Sequence[Indices] = ()  # the coded inputs that indicate the levels of each
     noisy: bool = True
     uneven: bool = True
@@ -56,13 +57,16 @@ class Plan:
         """State the hypothesis for the first kernel."""
         signed = np.zeros(len(data.varies), dtype=bool) if self.signed is None else self.signed
         signed = signed[data.varies]
+        # The levels of a lone factor have additive effects on every scale.
+        is_one_way = not data.n_bent and len(data) <= data.X.shape[1] + 1
+        shows_scale = len(np.unique(data.mean)) >= MIN_LINKED_VALUES and not is_one_way
         return Hypothesis(
             self.kernels(data)[0],
             signed,
             noisy=self.noisy,
             uneven=self.uneven,
             input_warp=self.input_warp,
-            link=self.link and len(np.unique(data.mean)) >= MIN_LINKED_VALUES,
+            link=self.link and shows_scale,
             linear=self.linear,
             flat=self.flat,
             wiggle_cost=self.stiffness * WIGGLE_COST * float(signed.mean()),

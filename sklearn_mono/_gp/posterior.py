@@ -1,18 +1,21 @@
 """What every emulator predicts from, in coded units."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import gammaincinv, ndtri, stdtrit
 
 from sklearn_mono._gp.extension import Extension
-from sklearn_mono._gp.mixture import Mixture
+from sklearn_mono._gp.mixture import LEAST_STD, Mixture
 from sklearn_mono._gp.noise import RunNoise
 from sklearn_mono._limits import blocks
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Matrix, Vector
 
-N_WAVES = 256  # that make up a draw of the error from common random numbers
+N_WAVES = 256  # that make up a draw of the common error or of the misfit
+SYMMETRIC = 1000.0  # standard errors from a limit, where it no longer skews a mean
+SIDES = np.array([-1.0, 1.0])
 RESOLUTION = 3e-7  # rounding in the covariances hides errors of this share of the range
 
 
@@ -21,13 +24,18 @@ RESOLUTION = 3e-7  # rounding in the covariances hides errors of this share of t
 class Posterior:
     """A mixture of processes, its extension beyond their box, and the noise of a run.
 
-    Two errors are independent of the processes: the common one that `RunNoise` describes, and that
-    of the slopes beyond the box.
+    Three errors are independent of the processes: the common one and the misfit, which `RunNoise`
+    describes, and that of the slopes beyond the box. Nothing passes the `floor` or the `ceiling`.
+    Where they cut the prediction off, it keeps its error toward the inside: a mean that is cut off
+    is not known to equal its limit.
     """
 
     mixture: Mixture
     noise: RunNoise | None = None
     extension: Extension | None = None
+    resolution: float = 0.0  # an error that the runs leave open everywhere
+    floor: float = -math.inf
+    ceiling: float = math.inf
 
     @property
     def n_sites(self) -> int:
@@ -36,63 +44,74 @@ class Posterior:
 
     def predict(self, X: Matrix) -> Vector:
         """Estimate the mean response."""
-        if self.extension is None:
-            return self.mixture.predict(X)
-        return self.mixture.cut(self.extension.predict(self.mixture, X))
+        return self._cut(self._uncut(X))
 
     def gradient(self, X: Matrix) -> Matrix:
         """Differentiate `predict`."""
         if self.extension is None:
-            return self.mixture.gradient(X)
-        gradient = self.extension.gradient(self.mixture, X)
-        if self.mixture.processes[0].limits is not None:
-            uncut = self.extension.predict(self.mixture, X)
-            gradient[self.mixture.cut(uncut) != uncut] = 0
+            gradient = self.mixture.gradient(X)
+        else:
+            gradient = self.extension.gradient(self.mixture, X)
+        uncut = self._uncut(X)
+        gradient[self._cut(uncut) != uncut] = 0
         return gradient
 
     def run_std(self, X: Matrix, prediction: Vector | None = None) -> Vector:
         """Find the standard deviation of one run. A known `prediction` saves time."""
         assert self.noise is not None
         std = self.noise(X, self.predict(X) if prediction is None else prediction)
+        std *= math.sqrt(1 - self.noise.misfit)
         return std * self.mixture.stretch(X) if self.noise.warped else std
 
     def std(self, X: Matrix) -> Vector:
         """Find the standard deviation of the mean response."""
-        further = np.hypot(self._common_std(X), self._beyond_std(X))
-        return np.hypot(self.mixture.std(self._inside(X)), further)
+        common, misfit = self._noise_errors(X, self.predict(X))
+        parts = [self.mixture.std(self._inside(X)), common, misfit, self._beyond_std(X)]
+        return np.hypot.reduce(parts)
 
     def interval(self, X: Matrix, levels: tuple[float, float]) -> Matrix:
         """Bound the mean response between two quantiles that lie symmetrically.
 
-        The half-widths of independent errors add in squares. That of the
-        common error is Student's, since it is measured on few replications.
+        The half-widths of independent errors add in squares.
         """
         inside = self._inside(X)
+        prediction = self.predict(X)
+        center = self.mixture.predict(inside)
         ends = np.sort(self.mixture.quantiles(inside, levels), axis=1)
-        further = ndtri(levels[1]) * self._beyond_std(X)
+        pivot = np.clip(center, *ends.T)[:, None]
+
+        misfit = self._noise_errors(X, prediction)[1]
+        further = ndtri(levels[1]) * np.hypot(misfit, self._beyond_std(X))
         if self.extension is not None:  # the tilt is no evidence, so reach back over it
             further = np.hypot(further, self.extension.tilted(X))
-        if self.noise is not None and self.noise.common:
-            common = stdtrit(self.noise.common_df, levels[1]) * self._common_std(X)
-            further = np.hypot(further, common)
-        if self.extension is None and not further.any():
-            return ends
-        center = self.mixture.predict(inside)
-        pivot = np.clip(center, *ends.T)[:, None]
         reach = np.hypot(ends - pivot, further[:, None])
-        return self.mixture.cut(pivot + (self.predict(X) - center)[:, None] + reach * [-1, 1])
+        if self.noise is not None and self.noise.common:
+            reach = np.hypot(reach, self._common_reach(X, prediction, levels))
+        return self._cut(pivot + (prediction - center)[:, None] + reach * SIDES)
 
     def sample(self, X: Matrix, n_samples: int, rng: np.random.Generator) -> Matrix:
         """Draw paths of the mean response, one per column."""
         inside = self._inside(X)
+        prediction = self.predict(X)
         paths = self.mixture.sample(inside, n_samples, rng)
+        paths += (prediction - self.mixture.predict(inside))[:, None]
         if self.extension is not None:
-            paths += (self.predict(X) - self.mixture.predict(inside))[:, None]
-            loadings = self.extension.beyond(X) * self.extension.doubts.ravel()
+            loadings = self.extension.loadings(X)
             paths += loadings @ rng.standard_normal((loadings.shape[1], n_samples))
+        common, misfit = self._noise_errors(X, prediction)
         if self.noise is not None and self.noise.common:
-            paths += self._common_std(X)[:, None] * self._common_field(X, n_samples, rng)
-        return self.mixture.cut(paths)
+            paths += common[:, None] * _field(X, self.noise.common_length, n_samples, rng)
+        if self.noise is not None and self.noise.misfit:
+            paths += misfit[:, None] * _field(X, self.noise.misfit_length, n_samples, rng)
+        return self._cut(paths)
+
+    def _uncut(self, X: Matrix) -> Vector:
+        if self.extension is None:
+            return self.mixture.predict(X)
+        return self.extension.predict(self.mixture, X)
+
+    def _cut(self, response: Matrix) -> Matrix:
+        return np.clip(self.mixture.cut(response), self.floor, self.ceiling)
 
     def _inside(self, X: Matrix) -> Matrix:
         return X if self.extension is None else self.extension.box.clip(X)
@@ -100,23 +119,46 @@ class Posterior:
     def _beyond_std(self, X: Matrix) -> Vector:
         if self.extension is None:
             return np.zeros(len(X))
-        loadings = self.extension.beyond(X) * self.extension.doubts.ravel()
-        return np.hypot(np.linalg.norm(loadings, axis=1), RESOLUTION)
+        least = max(self.resolution, RESOLUTION)
+        return np.hypot(np.linalg.norm(self.extension.loadings(X), axis=1), least)
 
-    def _common_std(self, X: Matrix) -> Vector:
-        if self.noise is None or not self.noise.common:
-            return np.zeros(len(X))
-        return self.noise.common * self.run_std(X)
+    def _noise_errors(self, X: Matrix, prediction: Vector) -> tuple[Vector, Vector]:
+        """Find the standard deviations of the common error and of the misfit."""
+        if self.noise is None:
+            return np.zeros(len(X)), np.zeros(len(X))
+        std = self.noise(X, prediction)
+        return self.noise.common * std, math.sqrt(self.noise.misfit) * std
 
-    def _common_field(self, X: Matrix, n_samples: int, rng: np.random.Generator) -> Matrix:
-        """Draw fields of variance 1 and a Gaussian correlation, as sums of random waves."""
+    def _common_reach(self, X: Matrix, prediction: Vector, levels: tuple[float, float]) -> Matrix:
+        """Find how far the common error reaches below and above the prediction.
+
+        It is Student's t, since few replications measure it. But runs that cannot pass a limit are
+        skewed away from it, and a few of them tend to miss the long tail. So on that side it
+        reaches at least as far as for the mean of a gamma law that starts at the limit.
+        """
         assert self.noise is not None
-        if np.isinf(self.noise.common_length):
-            return rng.standard_normal((1, n_samples))
-        frequencies = rng.standard_normal((X.shape[1], N_WAVES)) / self.noise.common_length
-        sizes = rng.standard_normal((2, N_WAVES, n_samples)) / np.sqrt(N_WAVES)
-        field = np.empty((len(X), n_samples))
-        for rows in blocks(len(X), N_WAVES):
-            phases = X[rows] @ frequencies
-            field[rows] = np.cos(phases) @ sizes[0] + np.sin(phases) @ sizes[1]
-        return field
+        std = self.noise(X, prediction)
+        student = stdtrit(self.noise.common_df, levels[1])
+        reach = np.outer(student * self.noise.common * std, [1, 1])
+        std_error = std * math.sqrt(self.noise.common_share / self.noise.n_replications)
+        std_error *= student / max(ndtri(levels[1]), LEAST_STD)
+        for side, room in enumerate([self.ceiling - prediction, prediction - self.floor]):
+            rows = room < SYMMETRIC * std_error
+            # The shape is 1 if a single replication has left the limit.
+            shape = np.maximum(room[rows] / std_error[rows], 1) ** 2
+            skewed = room[rows] * (shape / gammaincinv(shape, levels[0]) - 1)
+            reach[rows, side] = np.maximum(reach[rows, side], skewed)
+        return reach
+
+
+def _field(X: Matrix, length: float, n_samples: int, rng: np.random.Generator) -> Matrix:
+    """Draw fields of variance 1 and a Gaussian correlation, as sums of random waves."""
+    if np.isinf(length):
+        return rng.standard_normal((1, n_samples))
+    frequencies = rng.standard_normal((X.shape[1], N_WAVES)) / length
+    sizes = rng.standard_normal((2, N_WAVES, n_samples)) / np.sqrt(N_WAVES)
+    field = np.empty((len(X), n_samples))
+    for rows in blocks(len(X), N_WAVES):
+        phases = X[rows] @ frequencies
+        field[rows] = np.cos(phases) @ sizes[0] + np.sin(phases) @ sizes[1]
+    return field

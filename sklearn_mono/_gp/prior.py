@@ -30,6 +30,7 @@ BEND_SPREAD = 1.0  # of an input's bend, about the one that its spacing suggests
 LINK_SPREAD = 1.8
 NOISE_SPREAD = 1.5
 TILT_SPREAD = 1.0
+POWER_SPREAD = 0.7
 
 TREND_SLOPE = 2.0  # over sqrt(d); at sqrt(12) the trend would explain everything
 SIGNED_DOUBT = 0.5  # a signed slope is twice its deviation, and so rarely of the wrong sign
@@ -38,6 +39,7 @@ FLAT = 30.0  # a deviation of the trend that says next to nothing
 VAGUE = 2.0  # beside a flat trend, each term's and each weight's own spread is so much wider
 LINK_BEND = math.exp(-1)  # the slope of the link then varies by about a third
 NOISE = 0.1
+POWER = math.sqrt(0.5)  # between a count's and a wait's
 ROUGHNESS = 0.03
 TAIL = 0.07  # a heavy tail adds this times the cube of a standard score
 MAX_SCORE = 25.0
@@ -72,7 +74,7 @@ class Blocks(NamedTuple):
     bends: slice  # of the inputs
     slopes: slice  # the sizes of the trend's slopes
     link: slice  # its two bends
-    noise: slice  # a run's own deviation, its tilt, the roughness, and the odds of the common part
+    noise: slice  # own deviation, tilt, roughness, odds of the common part, power of the line
     deviations: slice  # of the terms
     weights: slice  # of inputs in features
 
@@ -104,7 +106,7 @@ class Prior:
         self.form = KERNELS[hypothesis.kernel]
         self.terms = self.form.terms(d)
         self.layout = Layout(self.terms)
-        ends = np.cumsum([0, d, d, 2, 4, len(self.terms), len(self.layout.input)]).tolist()
+        ends = np.cumsum([0, d, d, 2, 5, len(self.terms), len(self.layout.input)]).tolist()
         self.blocks = Blocks(*map(slice, ends[:-1], ends[1:]))
 
         size = ends[-1]
@@ -170,15 +172,18 @@ class Prior:
             self._groups.append((slopes, TREND_SPREAD))
 
     def _describe_noise(self, hypothesis: Hypothesis, data: Observations) -> None:
-        deviation, tilt, roughness, odds = np.arange(len(self.unit))[self.blocks.noise]
-        self.unit[tilt] = 1.0
+        deviation, tilt, roughness, odds, power = np.arange(len(self.unit))[self.blocks.noise]
+        self.unit[[tilt, power]] = 1.0
         if not hypothesis.noisy:
             return
         pooled = math.sqrt(data.scatter.sum() / data.df.sum()) if data.df.any() else NOISE
         self._learn(deviation, pooled, NOISE_SPREAD)
         if hypothesis.uneven:
             self._learn(tilt, 1.0, TILT_SPREAD, heavy=True)
-        if data.df.any() and not hypothesis.flat:  # classical kriging has only the runs' noise
+        if hypothesis.uneven and data.df.any():
+            self._learn(power, POWER, POWER_SPREAD)
+        # Classical kriging has only the runs' noise, and a kernel can follow any means of levels.
+        if data.df.any() and data.n_bent and not hypothesis.flat:
             self._learn(roughness, ROUGHNESS, NOISE_SPREAD)
         self.unit[odds] = data.common.odds
         if not data.common.measured:

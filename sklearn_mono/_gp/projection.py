@@ -9,7 +9,7 @@ from sklearn_mono._gp.algebra import cholesky, whiten
 from sklearn_mono._typing import Matrix, Vector
 
 SLACK = 1e-8  # of a slope's variance; it keeps the forces finite where the data allow no solution
-RISE_JITTER = 1e-12  # of the prior variance: the rounding error of a difference of two values
+RISE_JITTER = 1e-10  # of the prior variance; it bounds the forces as the nugget does the weights
 
 
 @dataclass(frozen=True)

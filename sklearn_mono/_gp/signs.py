@@ -12,14 +12,16 @@ from itertools import compress
 
 import numpy as np
 
+from sklearn_mono._gp.box import WarpedBox
 from sklearn_mono._gp.falls import AIM, TOLERANCE, Falls, Places, Search
 from sklearn_mono._gp.mixture import Mixture
 from sklearn_mono._gp.process import Spread
 from sklearn_mono._gp.projection import project_rises
-from sklearn_mono._typing import Indices, Matrix, Vector
+from sklearn_mono._typing import Indices, Matrix, Signs, Vector
 
 TILT_MARGIN = 1.5
 AFFORDABLE = 0.1  # the size of a tilt, over the posterior's deviation, that ends the rounds
+MAX_TILT = 0.03  # of the range, whatever the deviation: a tilt moves the fit at the runs too
 N_FIRST_PLACES = 48
 FIRST_GAP = 0.05  # between those, in positions
 N_REVISITED = 16  # of a round's places, from which the next search starts too
@@ -31,6 +33,9 @@ THOROUGH = 3  # the effort of a search that confirms a result
 MAX_PASSES = 3
 N_DOUBTED = 100  # places, and at most so many draws, that measure the posterior's deviation
 N_DOUBTING = 5
+N_JUDGED = 300  # places at which slopes are read for a guess
+MAX_FALL = 2.0  # along an average line, over the posterior's deviation
+MAX_CONTRARY = 0.15  # the root mean square of the slopes against a guess, over the overall slope
 # A draw is refuted if its signs cost this factor of what they cost the better draws, and this more.
 REFUTING_FACTOR = 2.0
 REFUTING_COST = 10.0
@@ -115,7 +120,8 @@ class Projector:
 
     def finish(self, interpolating: bool) -> Constrained:
         """Add places where the mixture falls, and tilt away the rest."""
-        doubt = self._typical_std()
+        X = self.search.box.rows(self.search.rng.random((N_DOUBTED, self.search.design.shape[1])))
+        doubt = typical_std([draw.spread for draw in self.draws], X)
         budget = 0.0 if interpolating else AFFORDABLE * doubt
         n_places = len(self.places)
         falls = self.search.falls(self.mixture, self.places[: N_REVISITED // 2])
@@ -152,7 +158,8 @@ class Projector:
         if interpolating and tilt.sum() / 2 > TOLERANCE:  # it would leave the data
             tilt[:] = 0
         violation = float(falls.depths(tilt).max(initial=0.0))
-        strained = violation > TOLERANCE if interpolating else _size(tilt) > max(doubt, TOLERANCE)
+        bearable = min(max(doubt, TOLERANCE), MAX_TILT)
+        strained = violation > TOLERANCE if interpolating else _size(tilt) > bearable
         error = violation if interpolating else math.hypot(doubt, _size(tilt))
         held = self.held_places()
         return Constrained(self.mixture, self.survivors, tilt, held, violation, error, strained)
@@ -179,14 +186,34 @@ class Projector:
         self.survivors = self.survivors[kept]
         self.shares = self.shares[kept] / self.shares[kept].sum()
 
-    def _typical_std(self) -> float:
-        """Find the median of a few processes' deviations. A link can make it huge in a corner."""
-        X = self.search.box.rows(self.search.rng.random((N_DOUBTED, self.search.design.shape[1])))
-        variances = [
-            draw.process.stretch(draw.process.mean(X)) ** 2 * draw.spread.variance(X)
-            for draw in self.draws[:: 1 + len(self.draws) // N_DOUBTING]
-        ]
-        return math.sqrt(np.median(variances))
+
+def typical_std(spreads: list[Spread], X: Matrix) -> float:
+    """Find the median of a few processes' deviations. A link can make it huge in a corner."""
+    variances = [
+        spread.process.stretch(spread.process.mean(X)) ** 2 * spread.variance(X)
+        for spread in spreads[:: 1 + len(spreads) // N_DOUBTING]
+    ]
+    return math.sqrt(np.median(variances))
+
+
+def guess_signs(
+    spreads: list[Spread], shares: Vector, box: WarpedBox, rng: np.random.Generator
+) -> Signs:
+    """Find the signs that free processes all but keep already, so that keeping them costs little.
+
+    Across the box, the overall rise must exceed the processes' own error. The falls along a line
+    must stay within its interval, and their slopes must be slight beside the overall one.
+    """
+    X = box.rows(rng.random((N_JUDGED, len(box.low))))
+    mixture = Mixture([spread.process for spread in spreads], shares)
+    slopes = mixture.gradient(X) / box.locate(X)[1]
+    overall = slopes.mean(axis=0)
+    against = np.minimum(np.sign(overall) * slopes, 0)
+    doubt = typical_std(spreads, X[:N_DOUBTED])
+    is_clear = np.abs(overall) > doubt
+    is_cheap = -against.mean(axis=0) <= max(MAX_FALL * doubt, AIM)
+    is_one_way = np.sqrt(np.mean(against**2, axis=0)) <= MAX_CONTRARY * np.abs(overall)
+    return np.sign(overall).astype(int) * (is_clear & is_cheap & is_one_way)
 
 
 def _tilt(falls: Falls) -> Vector:

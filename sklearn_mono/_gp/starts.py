@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from sklearn_mono._gp.evidence import Evidence
+from sklearn_mono._gp.observations import plane_slopes
 from sklearn_mono._typing import Mask, Vector
 
 SCAN_FACTOR = 2.5  # between two length scales that are tried
 CLEAR_GAIN = 2.0  # of the log posterior, that makes a short length scale worth a search
-RIDGE = 0.05  # of the plane that suggests a direction
 LEAST_WEIGHT = 0.03  # of a signed input in a direction of length 1
 
 
@@ -68,10 +68,8 @@ class Guide:
         self.scores = evidence.prior.scores(white)
         self.log_weights = self.scores[blocks.weights][: evidence.data.X.shape[1]]
         state = evidence.state(white)
-        n, d = evidence.data.X.shape
-        centred = state.warped[:n] - state.warped[:n].mean(axis=0)
         smooth = state.z - (evidence.data.mean - state.fitted()) * state.stretch
-        self.slopes = np.linalg.solve(centred.T @ centred + RIDGE * np.eye(d), smooth @ centred)
+        self.slopes = plane_slopes(state.warped, smooth)
 
     def start(self, evidence: Evidence) -> Vector:
         """Keep the warps, the trend and the noise, and guess the terms."""

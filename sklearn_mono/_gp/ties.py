@@ -11,12 +11,35 @@ from sklearn_mono._gp.ep import propagate
 from sklearn_mono._typing import Matrix, Signs, Vector
 
 TIED = 1e-9  # in standard deviations of the response
+MAX_TIE_WIDTH = 0.02
+EVEN = 0.2  # the least depth of the middle one of near ties, over their width
+BY_CHANCE = 1e-6  # the probability that evenly spread means leave as wide a gap after near ties
 LEAST_CENSORED = 3  # fewer ties may be chance or symmetry
 LEAST_UNCENSORED = 4
 MAX_CENSORED = 300  # the cost grows with the cube, and so many runs trace the kink by themselves
 DISTINCT_SHARE = 0.5  # of the other values; with fewer, the response is discrete
 LEAST_SCATTER = 1e-3  # of replicates that agree, over the mean of those that do not
 EP_TOLERANCE = 1e-5  # the curvature of the evidence is found by differences of its gradient
+
+
+def merge_near_ties(mean: Vector) -> tuple[Vector, float]:
+    """Make a tie of the means at either end that only slight noise keeps apart. Give their width.
+
+    They are spread about evenly, over far less than the gap to the next mean. That tells them from
+    a response that decays through the decades.
+    """
+    merged = mean.copy()
+    width = 0.0
+    for end in (mean.min(), mean.max()):
+        depths = np.sort(np.abs(mean - end))
+        last = np.arange(LEAST_CENSORED - 1, len(mean) - 1)
+        is_apart = depths[last] < BY_CHANCE ** (1 / last) * depths[last + 1]
+        is_even = depths[(last + 1) // 2] >= EVEN * depths[last]
+        is_slight = depths[last] <= MAX_TIE_WIDTH * mean.std()
+        reach = depths[last][is_apart & is_even & is_slight].max(initial=0.0)
+        merged[np.abs(mean - end) <= reach] = end
+        width = max(width, float(reach))
+    return merged, width
 
 
 def tied_sides(mean: Vector) -> Signs:

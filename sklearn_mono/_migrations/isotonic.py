@@ -44,7 +44,11 @@ def _regressor_from_2(state: State) -> State:
         recipe = {"class": "Recipe", "scales": scales, "is_symmetric": False, "direction": 1.0}
         uncertainty = {**uncertainty, "model": model, "recipe": recipe}
     interpolant = _convert_guide(state["_interpolant"])
-    return {**state, "_interpolant": interpolant, "_uncertainty": uncertainty}
+    limits = {
+        "y_min_": interpolant.get("floor", -np.inf),
+        "y_max_": interpolant.get("ceiling", np.inf),
+    }
+    return {**state, **limits, "_interpolant": interpolant, "_uncertainty": uncertainty}
 
 
 def _convert_guide(interpolant: State) -> State:

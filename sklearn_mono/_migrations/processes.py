@@ -59,6 +59,17 @@ def _kriging_from_1(state: State) -> State:
     }
 
 
+def _emulator_from_2(state: State) -> State:
+    """Format 2 had no limits, and its doubt beyond the box grew along straight lines."""
+    state = {**state, "y_min": None, "y_max": None}
+    if "_posterior" not in state:
+        return state
+    posterior = state["_posterior"]
+    if extension := posterior.get("extension"):
+        posterior = {**posterior, "extension": {**extension, "growth": 0.0}}
+    return {**state, "_posterior": posterior, "y_min_": -math.inf, "y_max_": math.inf}
+
+
 def kernel_state(
     profile: tuple[float, list[float]], lengths: Vector, factor_ends: Any, variance: float
 ) -> State:
@@ -97,4 +108,5 @@ STEPS: Steps = {
     (1, "Emulator"): _emulator_from_1,
     (1, "MonotoneGPRegressor"): _monotone_from_1,
     (1, "StochasticKrigingRegressor"): _kriging_from_1,
+    (2, "Emulator"): _emulator_from_2,
 }

@@ -1,5 +1,6 @@
 """What a model believes of the mean response, or of one new run, at some rows."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -35,6 +36,7 @@ class NoisyLaw:
     mean: Law
     noise_std: Vector
     shape: NoiseShape
+    limits: tuple[float, float] = (-math.inf, math.inf)  # which no run passes
 
     def interval(self, levels: tuple[float, float]) -> Matrix:
         """Convolve the noise with a normal error that reaches as far as the mean's on each side."""
@@ -44,9 +46,10 @@ class NoisyLaw:
         for level, end in zip(levels, mean_ends.T, strict=True):
             mean_std = np.abs((end - pivot) / ndtri(level))
             ends.append(pivot + self.shape.quantile_of_sum(level, self.noise_std, mean_std))
-        return np.column_stack(ends)
+        return np.clip(np.column_stack(ends), *self.limits)
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Matrix:
         """Add fresh noise to each row of each draw of the mean."""
         draws = self.mean.sample(n_samples, rng)
-        return draws + self.noise_std[:, None] * self.shape.draw(draws.shape, rng)
+        runs = draws + self.noise_std[:, None] * self.shape.draw(draws.shape, rng)
+        return np.clip(runs, *self.limits)

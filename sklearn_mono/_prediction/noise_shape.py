@@ -43,6 +43,7 @@ class NoiseShape:
         """
         kept = np.isfinite(residuals)
         residuals = residuals[kept]
+        residuals[np.abs(residuals) < ROUNDING] = 0  # so that runs on a floor tie
         weights = weights[kept]
         table = SCORES
         if weights.sum() >= LEAST_RESIDUALS and np.ptp(residuals) > ROUNDING:

@@ -1,7 +1,7 @@
 """The methods that both emulators offer once fitted."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from sklearn.base import RegressorMixin
@@ -98,17 +98,30 @@ class Emulator(RegressorMixin, RegressorWithIntervals):
     def _run_law(self, X: Matrix) -> NoisyLaw:
         noise_std = self._run_std(X)
         assert self._noise_shape is not None
-        return NoisyLaw(self._predict(X), self._mean_law(X), noise_std, self._noise_shape)
+        mean = self._mean_law(X)
+        return NoisyLaw(self._predict(X), mean, noise_std, self._noise_shape, self._coding.y_range)
 
     def _run_std(self, X: Matrix) -> Vector:
         if self._posterior.noise is None:
             self._ask_for_refit("the noise of a run")
         return self._coding.y_span * self._posterior.run_std(self._encode(X))
 
-    def _store(self, coding: Coding, posterior: Posterior, runs: Runs, is_given: bool) -> None:
-        """Keep the posterior, and the shape of the runs about it. The noise may have been given."""
-        self._coding = coding
-        self._posterior = posterior
+    def _store(
+        self,
+        coding: Coding,
+        posterior: Posterior,
+        runs: Runs,
+        y_range: tuple[float, float],
+        is_given: bool,
+    ) -> None:
+        """Keep the posterior within its range, and the shape of the runs about it.
+
+        `is_given` says whether the user stated the noise.
+        """
+        self.y_min_, self.y_max_ = y_range
+        floor, ceiling = coding.response(np.array(y_range)).tolist()
+        self._coding = replace(coding, y_range=y_range)
+        self._posterior = posterior = replace(posterior, floor=floor, ceiling=ceiling)
         assert posterior.noise is not None
         first, index = group_rows(runs.X)
         points = self._encode(runs.X[first])
@@ -117,6 +130,9 @@ class Emulator(RegressorMixin, RegressorWithIntervals):
             deviations = posterior.run_std(points, fitted)
             residuals = (coding.response(runs.y) - fitted[index]) / deviations[index]
         counts = read_repeats(runs.weights)[1]
+        if runs.replication is not None:  # a run and its copies count once
+            twin = group_rows(np.column_stack([index, runs.y, runs.replication]))[1]
+            counts = counts / np.bincount(twin, counts)[twin]
         df = posterior.noise.df(counts.sum() - SMOOTHED_SHARE * len(first))
         self._noise_shape = NoiseShape.of(residuals, counts, math.inf if is_given else df)
 

@@ -18,6 +18,7 @@ from sklearn_mono._gp.process import affine
 from sklearn_mono._gp.report import report
 from sklearn_mono._gp.table import KERNELS
 from sklearn_mono._inputs.parameters import check_number, check_option
+from sklearn_mono._inputs.response_range import resolve_range
 from sklearn_mono._inputs.runs import Runs
 from sklearn_mono._numerics.parallel import spawn_generators
 from sklearn_mono._typing import Table, Vector
@@ -52,6 +53,9 @@ class StochasticKrigingRegressor(Emulator):
     warping : "auto" or None, default="auto"
         "auto" learns the link, which ranges from the identity to a logarithm or a logit. Under six
         distinct values turn it off.
+    y_min, y_max : float, "auto" or None, default="auto"
+        A floor and a ceiling, which no prediction, interval or draw passes. None is no limit.
+        "auto" takes 0 as the floor, and 1 as the ceiling of a share, if the runs show that limit.
     n_restarts : int, default=2
         The number of random starts of the first kernel's search, after those that the data suggest.
     random_state : int, RandomState, Generator or None, default=None
@@ -88,6 +92,8 @@ class StochasticKrigingRegressor(Emulator):
         The log likelihood of those means, at the estimated trend and kernel.
     converged_ : bool
         Whether the best search came to an end.
+    y_min_, y_max_ : float
+        The limits used, which are infinite where there is none.
     n_features_in_ : int
         The number of inputs.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -120,6 +126,8 @@ class StochasticKrigingRegressor(Emulator):
         kernel: str = "auto",
         input_warping: str | None = "auto",
         warping: str | None = "auto",
+        y_min: float | str | None = "auto",
+        y_max: float | str | None = "auto",
         n_restarts: int = 2,
         random_state: Any = None,
         n_jobs: int | None = None,
@@ -130,6 +138,8 @@ class StochasticKrigingRegressor(Emulator):
         self.kernel = kernel
         self.input_warping = input_warping
         self.warping = warping
+        self.y_min = y_min
+        self.y_max = y_max
         self.n_restarts = n_restarts
         self.random_state = random_state
         self.n_jobs = n_jobs
@@ -169,6 +179,7 @@ class StochasticKrigingRegressor(Emulator):
             The fitted estimator.
         """
         runs = self._read_runs(X, y, sample_weight, replication)
+        y_range = resolve_range(self.y_min, self.y_max, runs)
         self._indicators = Indicators.of(runs.columns)
         plan = self._plan(noisy=noise_variance is None)
         inputs = self._indicators.expand(runs.X)
@@ -183,7 +194,7 @@ class StochasticKrigingRegressor(Emulator):
 
         with threads_for(len(data)):
             fit = fit_posterior(data, plan)
-            self._store(coding, fit.posterior, runs, is_given=known is not None)
+            self._store(coding, fit.posterior, runs, y_range, is_given=known is not None)
             self._report(fit, coding, data)
         self.design_points_ = runs.X[rows]
         if not (self.converged_ or plan.averaged):  # a sampler goes on from where the search stops

@@ -21,6 +21,7 @@ from sklearn_mono._gp.table import KERNELS
 from sklearn_mono._inputs.bounds import resolve_bounds
 from sklearn_mono._inputs.design_points import DesignPoints, pool_runs
 from sklearn_mono._inputs.parameters import check_flag, check_number, check_option, is_option
+from sklearn_mono._inputs.response_range import resolve_range
 from sklearn_mono._inputs.runs import Runs
 from sklearn_mono._inputs.signs import resolve_signs
 from sklearn_mono._limits import INTERPOLATED_POINTS
@@ -60,8 +61,8 @@ class MonotoneGPRegressor(Emulator):
     monotonic_cst : "auto", None, int, sequence or dict, default="auto"
         1 where the response never falls with an input, -1 where it never rises, 0 where it is free:
         one per input, one for all, or a dict by column that leaves the others free. None gives the
-        unconstrained process. "auto" takes directions from the data, and frees an input that
-        contradicts both.
+        unconstrained process. "auto" fits that first, and then holds it to the signs that it all
+        but keeps already.
     kernel : str, default="auto"
         "auto" averages over "radial_matern52", "gaussian", "matern52" (a product), "additive",
         "one_direction" and "two_directions". One of these names fixes the kernel.
@@ -74,6 +75,9 @@ class MonotoneGPRegressor(Emulator):
         runs, which a given `variance` or a given positive `noise` turns off too.
     input_warping : "auto" or None, default="auto"
         "auto" learns a shifted logarithm of each input, concave or convex.
+    y_min, y_max : float, "auto" or None, default="auto"
+        A floor and a ceiling, which no prediction, interval or draw passes. None is no limit.
+        "auto" takes 0 as the floor, and 1 as the ceiling of a share, if the runs show that limit.
     inference : {"auto", "ep", "scmc"}, default="auto"
         "scmc" is the published sequentially constrained Monte Carlo, exact as the particles grow in
         number. "ep" is far faster, and takes each constrained process as Gaussian: about its mode
@@ -138,6 +142,8 @@ class MonotoneGPRegressor(Emulator):
         The signs used.
     bounds_ : ndarray of shape (n_features, 2)
         The box used.
+    y_min_, y_max_ : float
+        The limits used, which are infinite where there is none.
     n_features_in_ : int
         The number of inputs.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -173,6 +179,8 @@ class MonotoneGPRegressor(Emulator):
         noise: float | str = "auto",
         warping: str | None = "auto",
         input_warping: str | None = "auto",
+        y_min: float | str | None = "auto",
+        y_max: float | str | None = "auto",
         inference: str = "auto",
         derivative_points: Any = "auto",
         bounds: Any = None,
@@ -191,6 +199,8 @@ class MonotoneGPRegressor(Emulator):
         self.noise = noise
         self.warping = warping
         self.input_warping = input_warping
+        self.y_min = y_min
+        self.y_max = y_max
         self.inference = inference
         self.derivative_points = derivative_points
         self.bounds = bounds
@@ -232,30 +242,31 @@ class MonotoneGPRegressor(Emulator):
         points = pool_runs(runs.X, runs.y, runs.weights)
         if self.noise == 0 or self._published_choices():
             INTERPOLATED_POINTS.check(len(points), "With noise=0 or the published model, X has")
-        signs = resolve_signs(self.monotonic_cst, runs.columns, points)
+        stated = None if self._guesses_signs() else self.monotonic_cst
+        signs = resolve_signs(stated, runs.columns, points)
+        y_range = resolve_range(self.y_min, self.y_max, runs)
         bounds = resolve_bounds(self.bounds, runs.columns, points.X)
         given = read_derivative_points(self.derivative_points, runs.columns, signs)
         is_small = given is not None and len(points) + len(given) <= MAX_AUTO_SCMC
         inference = ("scmc" if is_small else "ep") if self.inference == "auto" else self.inference
         if self.noise == 0 and signs.any():
             refuse_contradiction(runs, signs)
-        self.monotonic_cst_ = signs
         self.bounds_ = bounds
         self.inference_ = inference
         self._indicators = Indicators.of(runs.columns, signs)
 
         with threads_for(len(points)):
-            outcome = self._fit_inputs(runs, given, len(points))
-        self._store(outcome.coding, outcome.posterior, runs, is_given=self.noise != "auto")
+            outcome = self._fit_inputs(runs, signs, given, len(points))
+        self._store(outcome.coding, outcome.posterior, runs, y_range, is_given=self.noise != "auto")
         self._report(outcome, given)
         self._warn(outcome, points)
         return self
 
-    def _fit_inputs(self, runs: Runs, given: Sites | None, n_points: int) -> Outcome:
+    def _fit_inputs(self, runs: Runs, signs: Signs, given: Sites | None, n_points: int) -> Outcome:
         """Turn the columns into the inputs of a process, and fit the default or published one."""
         indicators = self._indicators
         runs = replace(runs, X=indicators.expand(runs.X))
-        signs = self.monotonic_cst_[indicators.owners]
+        signs = signs[indicators.owners]
         bounds = indicators.expand_bounds(self.bounds_)
         plan = self._plan(signs, n_points)
         if not self._published_choices():
@@ -295,11 +306,16 @@ class MonotoneGPRegressor(Emulator):
         }
         return [name for name, is_chosen in chosen.items() if is_chosen]
 
+    def _guesses_signs(self) -> bool:
+        """Whether the process is to find its own signs. The published one needs them beforehand."""
+        return is_option(self.monotonic_cst, ["auto"]) and not self._published_choices()
+
     def _plan(self, signs: Signs, n_points: int) -> Plan:
         plan = Plan(
             spawn_generators(self.random_state, 1)[0],
             self.kernel,
             signed=signs != 0,
+            guessed=~self._indicators.is_indicator if self._guesses_signs() else None,
             factors=self._indicators.groups,
             noisy=self.noise == "auto",
             input_warp=self.input_warping == "auto",
@@ -342,6 +358,7 @@ class MonotoneGPRegressor(Emulator):
             report(fit.average.weightiest, coding),
             noise,
             fit.average.kernel_weights,
+            signs if plan.guessed is None else fit.signs,
             fit.held,
             fit.violation,
             np.empty((0, 3)),
@@ -352,6 +369,7 @@ class MonotoneGPRegressor(Emulator):
         coding = outcome.coding
         columns = self._columns
         indicators = self._indicators
+        self.monotonic_cst_ = indicators.least(outcome.signs)
         self.kernel_weights_ = outcome.kernel_weights
         self.length_scale_ = indicators.least(outcome.report.length_scale)
         self.variance_ = outcome.report.variance

@@ -7,7 +7,8 @@ from sklearn.base import RegressorMixin
 
 from sklearn_mono._base import whole_fit
 from sklearn_mono._inputs.design_points import DesignPoints
-from sklearn_mono._inputs.parameters import check_number, check_option, is_option
+from sklearn_mono._inputs.parameters import check_option, is_option
+from sklearn_mono._inputs.response_range import resolve_range
 from sklearn_mono._inputs.runs import Runs
 from sklearn_mono._inputs.signs import resolve_signs
 from sklearn_mono._limits import CORRELATED_POINTS, GUIDE_TERMS
@@ -61,8 +62,9 @@ class IsotonicPartialOrderRegressor(RegressorMixin, RegressorWithIntervals):
         surface, held between "lower" and "upper"; it also follows free inputs, and goes on beyond
         the data. "auto" is piecewise linear for a single ordered input, and otherwise "smooth". All
         are monotone, and pass through the fitted values.
-    y_min, y_max : float, default=None
-        Bounds on the fitted values, the predictions, the intervals and the draws.
+    y_min, y_max : float, "auto" or None, default="auto"
+        A floor and a ceiling for the fitted values, predictions, intervals and draws. None is no
+        limit. "auto" takes 0 as the floor, and 1 as the ceiling of a share, if the runs show it.
     categorical_features : "from_dtype", list of columns or None, default="from_dtype"
         The factors. Text, category and enum columns are factors, and a list marks further ones.
         Rows are ordered within a level. An ordered category with a sign is one more ordered input.
@@ -76,6 +78,8 @@ class IsotonicPartialOrderRegressor(RegressorMixin, RegressorWithIntervals):
         The fit at each of them.
     monotonic_cst_ : ndarray of shape (n_features,)
         The signs used.
+    y_min_, y_max_ : float
+        The limits used, which are infinite where there is none.
     n_features_in_ : int
         The number of inputs.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -110,8 +114,8 @@ class IsotonicPartialOrderRegressor(RegressorMixin, RegressorWithIntervals):
         *,
         covariance: str = "auto",
         interpolation: str = "auto",
-        y_min: float | None = None,
-        y_max: float | None = None,
+        y_min: float | str | None = "auto",
+        y_max: float | str | None = "auto",
         categorical_features: Any = "from_dtype",
     ) -> None:
         self.monotonic_cst = monotonic_cst
@@ -145,8 +149,8 @@ class IsotonicPartialOrderRegressor(RegressorMixin, RegressorWithIntervals):
         """
         check_option("covariance", self.covariance, ("auto", *KINDS))
         check_option("interpolation", self.interpolation, INTERPOLATIONS)
-        low, high = self._limits()
         runs = self._read_runs(X, y, sample_weight, replication)
+        low, high = resolve_range(self.y_min, self.y_max, runs)
         runs, points = pool_distinct_runs(runs)
         signs = resolve_signs(self.monotonic_cst, runs.columns, points)
         layout = Layout.of(points.X, signs, runs.columns.is_factor)
@@ -157,11 +161,12 @@ class IsotonicPartialOrderRegressor(RegressorMixin, RegressorWithIntervals):
         order = PointOrder(rank_points(layout.rising(points.X), layout.groups))
         values = self._project(order, runs, points, low, high)
         guide = None if terms is None else fit_guide(terms, points, values, SCALES)
-        self._interpolant = Interpolant(points.X, values, layout, guide, float(low), float(high))
+        self._interpolant = Interpolant(points.X, values, layout, guide, low, high)
         self._uncertainty = IsotonicUncertainty.of(self._interpolant, KeptRuns.of(runs, points))
         self.design_points_ = points.X
         self.fitted_values_ = values
         self.monotonic_cst_ = signs
+        self.y_min_, self.y_max_ = low, high
         return self
 
     def _predict(self, X: Matrix) -> Vector:
@@ -178,17 +183,6 @@ class IsotonicPartialOrderRegressor(RegressorMixin, RegressorWithIntervals):
         if self._uncertainty is None:
             self._ask_for_refit("intervals and draws")
         return self._uncertainty
-
-    def _limits(self) -> tuple[float, float]:
-        low = -np.inf if self.y_min is None else self.y_min
-        high = np.inf if self.y_max is None else self.y_max
-        if low != -np.inf:
-            check_number("y_min", low, options=[None])
-        if high != np.inf:
-            check_number("y_max", high, options=[None])
-        if low > high:
-            raise ValueError(f"y_min={low} is above y_max={high}, which leaves no value to fit.")
-        return low, high
 
     def _guide_terms(self, points: DesignPoints, layout: Layout) -> GuideTerms | None:
         """Choose the terms of the smooth surface, or None if there is to be none."""

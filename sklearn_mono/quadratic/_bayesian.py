@@ -125,7 +125,7 @@ class BayesianQuadraticRegressor(SurfaceEstimator):
     >>> X, y = load_ahrens(return_X_y=True)
     >>> model = BayesianQuadraticRegressor([1, 1, 1, 0, 0], random_state=0).fit(X, y)
     >>> model.predict_interval([[0, 0, 0, 0, 0]], coverage=0.9).round(1)
-    array([[1.4, 1.7]])
+    array([[1.3, 1.8]])
     >>> bool(model.min_slope_[:3].min() >= 0), model.converged_
     (True, True)
     """

@@ -115,9 +115,10 @@ def test_a_strong_interaction_beside_a_wave_is_not_taken_for_noise():
         assert rmse(model.predict(new), ishigami(new)) < 0.2 * ishigami(new).std()
 
 
-def test_geometric_levels_beside_a_switch():
+@pytest.mark.parametrize(("signs", "seed"), [([1, 1, -1], 0), ([1, 1, -1], 1), ("auto", 0)])
+def test_geometric_levels_beside_a_switch(signs, seed):
     X = np.array(list(itertools.product([1, 2, 3], [0, 1], [1, 3, 9, 27, 81])))
-    model = MonotoneGPRegressor([1, 1, -1], random_state=0).fit(X, 6 * X[:, 0] / X[:, 2] + X[:, 1])
+    model = MonotoneGPRegressor(signs, random_state=seed).fit(X, 6 * X[:, 0] / X[:, 2] + X[:, 1])
     servers = np.arange(1, 82)
     line = model.predict(np.c_[np.full(81, 3), np.ones(81), servers])
     assert np.diff(line).max() < 1e-3 * 19
@@ -140,7 +141,9 @@ def test_an_exact_floor_or_ceiling_is_kept_with_its_kink(make, limits):
     assert limits[0] - 1e-9 <= answers.min() <= answers.max() <= limits[1] + 1e-9
     beside = [surface(far + shift) for shift in (-0.01, 0.01)]
     far = far[np.equal(*np.isin(beside, limits))]  # on the kink there is no slope
-    assert_allclose(model.predict_gradient(far), central_differences(model.predict, far), atol=1e-3)
+    # A process through exact runs is rough in its ninth digit, which a shorter step would magnify.
+    differences = central_differences(model.predict, far, step=1e-4)
+    assert_allclose(model.predict_gradient(far), differences, atol=1e-3)
 
 
 @both

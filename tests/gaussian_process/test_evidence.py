@@ -113,8 +113,17 @@ def test_the_evidence_of_exact_runs_is_the_density_of_a_warped_process():
         sites = Sites.at(process.warp(data.X))
         basis = affine(sites.X) @ process.trend.basis
         mean = (sites.X - 0.5) @ (state.values[evidence.prior.blocks.slopes] * SIGNED)
-        density = multivariate_normal(mean, process.kernel(sites) + basis @ basis.T).logpdf(z)
+        covariance = process.kernel(sites) + basis @ basis.T + state.nugget * np.eye(14)
+        density = multivariate_normal(mean, covariance).logpdf(z)
         density -= wiggles(state)
+        # Each extreme counts with its own side's slope at the next level.
+        levels = np.sort(data.level)
+        bends = state.values[evidence.prior.blocks.link]
+        density -= np.log1p(bends * [levels[1], 1 - levels[-2]]).sum()
+        # Cox and Reid's charge is what the bends' effects would add to the log determinant.
+        effects = evidence.cox_reid.effects
+        information = np.eye(5) + effects.T @ np.linalg.solve(covariance, effects)
+        density -= (2 - 14 / 9) * np.linalg.slogdet(information)[1] / 2
         return density - np.log(process.link.inverse_slope(z)).sum() + norm.logpdf(white).sum()
 
     a, b = point(evidence, 1), point(evidence, 2)
@@ -131,7 +140,7 @@ def test_pooling_replicates_loses_nothing_of_the_likelihood():
 
     def slow(white):
         state = evidence.state(white)
-        std, _, roughness, _ = state.values[evidence.prior.blocks.noise]
+        std, _, roughness, _, _ = state.values[evidence.prior.blocks.noise]
         covariance = state.kernel(Sites.at(X)) + evidence.prior.level_deviation**2
         covariance += roughness**2 * (X == X.T) + std**2 * np.eye(13)
         density = multivariate_normal(cov=covariance).logpdf((y - data.center) / data.unit)

@@ -1,6 +1,7 @@
 """The approximation for very many design points."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -80,6 +81,7 @@ def test_all_points_count_and_intervals_cover(make):
     rng = np.random.default_rng(0)
     X, new = rng.random((8000, 2)), rng.random((500, 2))
     y = surface(X) + rng.normal(0, 0.2 + 0.2 * X[:, 0])
+    make = partial(make, 1) if (has_signs := make is MonotoneGPRegressor) else make
     model = make(random_state=0).fit(X, y)
     few = make(random_state=0).fit(X[:300], y[:300])
     errors = [np.std(fit.predict(new) - surface(new)) for fit in (model, few)]
@@ -87,7 +89,7 @@ def test_all_points_count_and_intervals_cover(make):
     assert model._posterior.n_sites < 1000
     assert errors[0] < errors[1] / 2.5
     assert np.mean((lower <= surface(new)) & (surface(new) <= upper)) >= 0.85
-    if make is MonotoneGPRegressor:
+    if has_signs:
         assert monotonicity_violation(model, new, 1).max() <= 1e-3 * np.ptp(y)
     else:
         assert model.noise_variance_.shape == (8000,)

@@ -74,9 +74,9 @@ def test_rows_of_known_variance_are_pooled_by_precision():
 
 
 def test_the_trend_extrapolates_and_collinear_inputs_share_it():
-    x = np.linspace(0, 1, 9)
+    x = np.linspace(0, 1, 14)  # twice as many as a plane and its warps could pass through
     assert_allclose(fit(np.c_[x, x], 3 + 4 * x).predict([[10, 10]]), 43, rtol=0.01)
-    model = fit(np.c_[x, x, np.ones(9)], 3 + 4 * x, kernel="gaussian")
+    model = fit(np.c_[x, x, np.ones(14)], 3 + 4 * x, kernel="gaussian")
     assert_allclose([model.intercept_, *model.coef_], [3, 2, 2, 0], atol=1e-6)
     assert_allclose(model.predict([[10, 10, 1]]), 43)
     assert not fit(x[:, None], 3 + 4 * x, "constant").coef_.any()

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.stats import t
+from scipy.stats import qmc, t
 
 from sklearn_mono import MonotoneGPRegressor, StochasticKrigingRegressor
 from sklearn_mono._gp.observations import observe
@@ -49,6 +49,15 @@ def test_replicates_show_noise_that_follows_an_input_and_not_the_response(make):
     assert_allclose(model.predict_noise(np.c_[np.ones(60), NEW]), 0.05 * 10 ** NEW[:, 1], rtol=0.3)
 
 
+def test_one_huge_run_does_not_bend_the_fit():
+    """Without its stiff rival, the process errs by several deviations of the response here."""
+    X = qmc.LatinHypercube(1, seed=3).random(60)
+    truth = 1 + 2 * X[:, 0] ** 2 + X[:, 0]
+    y = truth * np.random.default_rng([3, 60, 1]).lognormal(-0.5, 1, 60)
+    model = StochasticKrigingRegressor(random_state=0).fit(X, y)
+    assert np.std(model.predict(X) - truth) < truth.std()
+
+
 def test_crowded_runs_show_that_a_wave_is_not_noise():
     """A plane often predicts the scattered runs better, and would take the whole wave for noise."""
     amplitude = 0.5
@@ -76,7 +85,7 @@ def test_intervals_hold_students_interval_of_the_common_shocks(make, n_runs):
     shocks = rng.normal(size=n_runs)
     y = mean(X) + shocks[labels] + 0.1 * rng.normal(size=len(X))
     expected = 2 * t.ppf(0.975, n_runs - 1) * shocks.std(ddof=1) / np.sqrt(n_runs)
-    model = make().fit(X, y, replication=labels)
+    model = make().set_params(y_min=None).fit(X, y, replication=labels)
     assert_allclose(np.ptp(model.predict_interval(NEW), axis=1).mean(), expected, rtol=0.2)
     assert_allclose(model.predict_noise(NEW).mean(), shocks.std(ddof=1), rtol=0.2)
 

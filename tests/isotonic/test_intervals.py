@@ -170,6 +170,7 @@ def test_copies_of_runs_change_nothing():
     assert_allclose(answers(X[rows], y[rows], labels[rows]), answers(X, y, labels))
 
 
+@pytest.mark.filterwarnings("ignore:All runs have the same replication")
 def test_equal_results_of_a_batch_are_no_copies():
     model = IsotonicPartialOrderRegressor(1, covariance="identity")
     model.fit([[0]] * 4 + [[1]] * 4, [0, 0, 0, 1, 1, 1, 1, 1], replication=[0] * 8)

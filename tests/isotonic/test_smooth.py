@@ -49,9 +49,9 @@ def test_row_order_and_units_change_nothing_and_weights_are_repeats(rng, signs):
     y = np.exp(X @ signs) + rng.normal(0, 0.3, 25)
     counts = rng.integers(1, 4, 25)
     queries = rng.uniform(-0.5, 1.5, (30, len(signs)))
-    expected = smooth(signs).fit(X, y, sample_weight=counts).predict(queries)
+    expected = smooth(signs, y_min=None).fit(X, y, sample_weight=counts).predict(queries)
     rows = rng.permutation(np.repeat(np.arange(25), counts))
-    model = smooth(signs).fit(1e6 * (X[rows] + 3), 1e-8 * (y[rows] - 7))
+    model = smooth(signs, y_max=None).fit(1e6 * (X[rows] + 3), 1e-8 * (y[rows] - 7))
     assert_allclose(1e8 * model.predict(1e6 * (queries + 3)) + 7, expected, atol=1e-6)
 
 

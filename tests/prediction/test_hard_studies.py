@@ -223,6 +223,7 @@ def test_equal_runs_give_no_certainty_far_away(model, value, replication):
     [(8, np.arange(32) % 4), (32, np.arange(32)), (32, np.zeros(32))],
     ids=["common", "independent", "one label"],
 )
+@pytest.mark.filterwarnings("ignore:All runs have the same replication")
 def test_copies_of_runs_do_not_narrow_an_interval(model, n_points, labels):
     rng = np.random.default_rng(0)
     X = np.linspace(0, 1, n_points).repeat(32 // n_points)[:, None]

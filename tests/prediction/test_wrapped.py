@@ -42,8 +42,9 @@ def test_a_falling_transform_keeps_the_ends_in_order():
 def test_what_has_no_interval_is_refused():
     with pytest.raises(ValueError, match='Ask for kind="run"'):
         predict_interval(transformed(np.log, np.exp).fit(X, Y), X)
+    squared = transformed(np.sqrt, np.square).set_params(regressor__y_min=None)
     with pytest.raises(ValueError, match="turns back"):
-        predict_interval(transformed(np.sqrt, np.square).fit(X, rng.random(30) ** 8), X, kind="run")
+        predict_interval(squared.fit(X, rng.random(30) ** 8), X, kind="run")
     with pytest.raises(ValueError, match="Ridge has no predict_interval"):
         predict_interval(make_pipeline(Ridge()).fit(X, Y), X)
     with pytest.raises(NotFittedError):

@@ -138,6 +138,7 @@ def test_the_callers_arrays_are_not_kept(model):
 @models
 @pytest.mark.parametrize("n_runs", [1, 3])
 @pytest.mark.parametrize("truth", [plane, lambda X: 0 * X[:, 0] + 3], ids=["exact", "constant"])
+@pytest.mark.filterwarnings("ignore:All runs have the same replication")
 def test_runs_without_noise_or_misfit_give_no_width(model, n_runs, truth):
     X, _, labels = study(plane, n_runs)
     fit = clone(model).fit(X, truth(X), replication=labels)

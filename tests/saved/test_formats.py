@@ -44,7 +44,9 @@ def test_processes_of_format_1_keep_their_deviations_paths_and_parameters():
         again = pickle.loads(pickle.dumps(model))
         found = answers(again) if expected else {}
         if "std" in expected:
-            found["std"] = again.predict(QUERIES, return_std=True)[1]
+            # A variance is a difference of far larger ones, and its root magnifies their rounding.
+            variance = again.predict(QUERIES, return_std=True)[1] ** 2
+            assert_allclose(variance, expected.pop("std") ** 2, rtol=2e-6, atol=1e-11)
             found["sample_y"] = again.sample_y(QUERIES, 3, random_state=0)
             assert again.kernel_weights_ in ({"matern52": 1}, {"gaussian": 1})
             with pytest.raises(ValueError, match="Fit it again"):

@@ -33,6 +33,7 @@ class Outcome:
     report: Report
     noise: float
     kernel_weights: dict[str, float]
+    signs: Signs
     sites: Sites
     violation: float
     steps: Matrix  # tau, the effective sample size and the acceptance rate
@@ -66,6 +67,7 @@ def fit_published(
         report,
         noise * unit * unit,
         {"matern52": 1.0},
+        signs,
         fit.sites,
         fit.violation,
         fit.steps,

@@ -64,6 +64,7 @@ def test_points_with_one_run_are_left_out_of_raos_test():
     assert_allclose(test.statistic, without.statistic)
 
 
+@pytest.mark.filterwarnings("ignore:All runs have the same replication")
 def test_tests_that_the_data_do_not_allow():
     rng = np.random.default_rng(0)
     with pytest.raises(ValueError, match="Replicate some"):

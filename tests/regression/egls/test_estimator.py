@@ -174,6 +174,7 @@ def test_names_and_collinear_columns_after_transformers():
         ({"fit_intercept": "no"}, 3, True, "True or False"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:All runs have the same replication")
 def test_refusals(options, m, labelled, message):
     with pytest.raises(ValueError, match=message):
         fit(EGLSRegressor(**options), *experiment(np.random.default_rng(0), 8, m), labelled)

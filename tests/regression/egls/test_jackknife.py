@@ -116,6 +116,7 @@ def test_a_term_that_rests_on_one_run_gets_its_plugin_error(labelled):
     ("kind", "m", "reason"),
     [("identity", 1, "two replications"), ("full", 7, "shrunk"), ("auto", 30, "over the limit")],
 )
+@pytest.mark.filterwarnings("ignore:All runs have the same replication")
 def test_where_there_is_no_jackknife_auto_says_why(kind, m, reason, monkeypatch):
     monkeypatch.setattr(_jackknife, "JACKKNIFE_WORK", Limit(5000, "operations", ""))
     points, Y = experiment(np.random.default_rng(0), 6, m)

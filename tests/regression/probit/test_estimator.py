@@ -80,6 +80,7 @@ def test_the_reported_coefficients_maximise_the_papers_likelihood(link, scale_li
     assert (model.predict_scale(far) > 0).all()
 
 
+@pytest.mark.filterwarnings("ignore:All runs have the same replication")
 def test_sandwich_and_clustered_errors_from_numerical_scores():
     X, y = runs()
     X, labels = X.round(), np.arange(600) % 30
