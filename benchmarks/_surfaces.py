@@ -147,6 +147,12 @@ def flow_line(U):
     return np.sum(1 / (speed * (1 - rework) - 0.8) + transfer, axis=1)
 
 
+def ishigami(U):
+    """Test function of sensitivity indices: a wave beside an interaction, without signs."""
+    a, b, c = stretch(U, -np.pi, np.pi).T
+    return np.sin(a) * (1 + 0.1 * c**4) + 7 * np.sin(b) ** 2
+
+
 SURFACES = {
     "hill": (hill, [1]),
     "epidemic": (epidemic, [1, -1]),

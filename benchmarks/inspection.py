@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from benchmarks._harness import Row, require, with_header
-from benchmarks._surfaces import borehole, stretch
+from benchmarks._surfaces import borehole, ishigami
 from sklearn_mono import StochasticKrigingRegressor
 from sklearn_mono.datasets import load_auto_mpg
 from sklearn_mono.design import maximin_design
@@ -103,11 +103,6 @@ def size(options):
 def power(options):
     for name, draw in REVERSALS.items():
         yield [name[0].upper() + name[1:], f"{rejection_rate(draw, REPEATS // 5):.2f}"]
-
-
-def ishigami(U):
-    a, b, c = stretch(U, -np.pi, np.pi).T
-    return np.sin(a) * (1 + 0.1 * c**4) + 7 * np.sin(b) ** 2
 
 
 def true_indices(function, d):

@@ -64,7 +64,7 @@ class _Pilot:
         return own * self.coef[term] @ others
 
 
-def infer_directions(points: DesignPoints, *, allow_free: bool = True) -> Signs:
+def infer_directions(points: DesignPoints) -> Signs:
     """Give each input the sign of its slope, or 0 if it has none or that sign would do harm."""
     DIRECTION_INPUTS.check(points.X.shape[1], 'monotonic_cst="auto" would compare')
     rows: Indices | slice = slice(None)
@@ -97,7 +97,7 @@ def infer_directions(points: DesignPoints, *, allow_free: bool = True) -> Signs:
         rise = w @ (lines[-1] - lines[0])
         sign = np.sign(rise) if abs(rise) > ROUNDING else 0
         signs[varying[j]] = sign
-        if not allow_free or (np.diff(sign * lines, axis=0) >= 0).all():
+        if (np.diff(sign * lines, axis=0) >= 0).all():
             continue
         # Among correlated inputs a line soon leaves the data, and the pilot means nothing there.
         support = np.exp(-(((grid[:, None] - centers[j]) / (2 * spreads[j])) ** 2)) + ROUNDING

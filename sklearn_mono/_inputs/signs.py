@@ -13,9 +13,7 @@ from sklearn_mono._inputs.parameters import is_option
 from sklearn_mono._typing import Signs
 
 
-def resolve_signs(
-    monotonic_cst: Any, columns: Columns, points: DesignPoints, *, allow_free: bool = True
-) -> Signs:
+def resolve_signs(monotonic_cst: Any, columns: Columns, points: DesignPoints) -> Signs:
     """Give each input 1, -1 or 0: as stated, or for "auto" as the data suggest.
 
     "auto" leaves factors free, and allows for their effects when it judges the other inputs.
@@ -24,7 +22,7 @@ def resolve_signs(
         return parse_signs(monotonic_cst, columns)
     terms = replace(points, X=columns.expand(points.X))
     signs = np.zeros(len(columns), dtype=int)
-    signs[columns.owners] = infer_directions(terms, allow_free=allow_free)
+    signs[columns.owners] = infer_directions(terms)
     return signs * ~columns.is_factor
 
 

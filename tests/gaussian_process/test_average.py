@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 from scipy.stats import qmc
 
+from benchmarks._surfaces import ishigami
 from sklearn_mono import MonotoneGPRegressor, StochasticKrigingRegressor
 from sklearn_mono._gp.table import KERNELS
 from sklearn_mono.design import maximin_design
@@ -103,11 +104,6 @@ def test_a_steep_start_over_several_decades_is_signal(make, decades):
 
 def test_a_strong_interaction_beside_a_wave_is_not_taken_for_noise():
     """On Ishigami's function, the interaction is a quarter of the variance."""
-
-    def ishigami(U):
-        a, b, c = (2 * np.pi * (U - 0.5)).T
-        return np.sin(a) * (1 + 0.1 * c**4) + 7 * np.sin(b) ** 2
-
     new = latin(500, 3, 99)
     for seed in range(10):
         X = maximin_design(100, [(0, 1)] * 3, latin=True, random_state=seed)

@@ -27,9 +27,9 @@ RESPONSES = {
 }
 
 
-def directions(X, y, weights=None, allow_free=True):
+def directions(X, y, weights=None):
     points = pool_runs(X, y, np.ones(len(y)) if weights is None else weights)
-    return infer_directions(points, allow_free=allow_free).tolist()
+    return infer_directions(points).tolist()
 
 
 @pytest.mark.parametrize("name", RESPONSES)
@@ -40,7 +40,7 @@ def test_exact_monotone_data_give_their_signs(name, skewed_inputs):
     for _ in range(25):
         U = rng.random((50, 3))
         X = np.exp(6 * U) if skewed_inputs else U
-        signs = directions(X, RESPONSES[name](*U.T), allow_free=False)
+        signs = directions(X, RESPONSES[name](*U.T))
         wrong += np.sum(np.array(signs) != [1, 1, -1])
     assert wrong <= (3 if skewed_inputs else 0)  # of 75; the pilot only nears the true scale
 
@@ -50,7 +50,7 @@ def test_heavy_tailed_noise_does_not_reverse_a_slope():
     for _ in range(20):
         X = rng.random((100, 2))
         y = X @ [1, -1] + 0.1 * rng.standard_cauchy(100)
-        assert directions(X, y, allow_free=False) == [1, -1]
+        assert directions(X, y) == [1, -1]
 
 
 @given(generators)
@@ -122,7 +122,6 @@ def test_an_input_that_rises_and_falls_is_freed(function, signs):
     X = rng.uniform(-1, 1, (150, 3))
     y = function(*X.T) + rng.normal(0, 0.1, 150)
     assert directions(X, y) == signs
-    assert 0 not in directions(X, y, allow_free=False)
 
 
 def test_many_very_noisy_runs_reveal_a_hump():
