@@ -23,7 +23,7 @@ MODELS = [
     IsotonicPartialOrderRegressor,
 ]
 HUMPS = [
-    (lambda a, b: np.exp(3 * a) * (1.2 - 4 * (b - 0.6) ** 2), [1, 0]),
+    (lambda a, b: np.exp(3 * a) * (1.2 - 4 * (b - 0.6) ** 2), [0, 0]),  # it falls with a near b = 0
     (lambda a, b: 2 * a + np.exp(-30 * (b - 0.5) ** 2), [1, 0]),
     (lambda a, b, c: 8 * a**3 + 2 * (b - 0.35) ** 2 + c, [1, 0, 1]),
     (lambda a, b, c: 3 * a + 2 * (b - 0.3) * (c - 0.6), [1, 0, 0]),
