@@ -42,6 +42,7 @@ class Problem:
     noise: float = 0.0
     cost_is_simulated: bool = False
     n_replications: int = 1
+    repeats: int = 1  # multiplies the studies, where the two designs are close
 
     @property
     def n_points(self):
@@ -50,7 +51,7 @@ class Problem:
     @property
     def n_studies(self):
         """A study with several models takes about twice as long, so there are fewer of those."""
-        return 16 if len(self.limits) + self.cost_is_simulated == 1 else 6
+        return self.repeats * (16 if len(self.limits) + self.cost_is_simulated == 1 else 6)
 
     @property
     def n_runs(self):
@@ -193,6 +194,7 @@ PROBLEMS = {
         n_first=12,
         n_batch=5,
         noise=0.03,
+        repeats=3,
     ),
     "A series system, 5 inputs, noisy, 9 replications": Problem(
         lambda U: U**2 @ [1, 2, 1, 3, 1.5] + U.sum(axis=1) / 2,
@@ -222,6 +224,7 @@ PROBLEMS = {
         n_batch=5,
         noise=0.03,
         cost_is_simulated=True,
+        repeats=4,
     ),
 }
 
