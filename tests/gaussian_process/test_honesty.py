@@ -143,7 +143,8 @@ def test_slight_noise_on_a_floor_keeps_the_kink(noise):
     X, new = latin(20, 2), latin(200, 2, 1)
     model = monotone().fit(X, surface(X) + np.random.default_rng(0).normal(0, noise, 20))
     assert np.abs(model.predict(new) - surface(new)).max() < 0.02
-    assert coverage(model, new, surface(new)) > 0.9
+    floor = new[surface(new) == 0]
+    assert coverage(model, floor, surface(floor)) > 0.95
 
 
 def test_only_a_crowd_that_stands_apart_is_a_tie():
