@@ -1,7 +1,6 @@
 """The frame under every estimator."""
 
 import functools
-import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -10,11 +9,9 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sklearn_mono._inputs.columns import Columns
-from sklearn_mono._inputs.misplaced import warn_if_misplaced
 from sklearn_mono._inputs.query import Query
-from sklearn_mono._inputs.runs import ResponseReader, Runs, read_runs
+from sklearn_mono._inputs.runs import ResponseReader, Runs, read_runs, read_vector
 from sklearn_mono._inputs.tables import as_table, read_rows, read_table
-from sklearn_mono._inputs.vectors import read_vector
 from sklearn_mono._saved import Saved
 from sklearn_mono._typing import Matrix, Table
 from sklearn_mono._warn import warn
@@ -23,16 +20,10 @@ Fit = TypeVar("Fit", bound=Callable[..., Any])
 
 
 def whole_fit(fit: Fit) -> Fit:
-    """Make a `fit` start afresh, and leave the estimator as it was if refused or interrupted.
-
-    It also looks at a third positional argument, whose meaning differs among the estimators.
-    """
-    names = list(inspect.signature(fit).parameters)[1:]
+    """Make a `fit` start afresh, and leave the estimator as it was if refused or interrupted."""
 
     @functools.wraps(fit)
     def guarded(self: Any, *args: Any, **kwargs: Any) -> Any:
-        if 2 < len(args) <= len(names):
-            warn_if_misplaced(names[2], args[2], args[0])
         state = vars(self)
         before = dict(state)
         try:

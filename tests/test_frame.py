@@ -11,7 +11,6 @@ from scipy import sparse
 from sklearn.base import is_classifier
 from sklearn.exceptions import NotFittedError
 
-from sklearn_mono import CountRegressor, EGLSRegressor
 from sklearn_mono._base import Estimator
 from tests.test_house import CLASSES, fresh, response, runs_for
 
@@ -20,7 +19,10 @@ every = pytest.mark.parametrize("make", CLASSES)
 
 @every
 def test_weights_and_labels_are_keywords(make):
-    assert {"sample_weight", "replication"} <= inspect.signature(make.fit).parameters.keys()
+    parameters = inspect.signature(make.fit).parameters.values()
+    keywords = {p.name for p in parameters if p.kind == p.KEYWORD_ONLY}
+    assert {"sample_weight", "replication"} <= keywords
+    assert [p.name for p in parameters if p.name not in keywords] == ["self", "X", "y"]
 
 
 @every
@@ -71,15 +73,3 @@ def test_a_factor_has_an_effect_for_each_level(make):
     assert middle > 1.25 * max(first, last)
     assert_allclose(unseen, (first + middle + last) / 3)
     assert "sklearn_mono" not in caught[0].filename.split("/")[-2:]
-
-
-def test_a_third_argument_that_looks_like_another():
-    X, y, replication = runs_for(CountRegressor())
-    with pytest.warns(UserWarning, match="Pass replication="):
-        CountRegressor().fit(X, y, replication + 1)
-    with pytest.warns(UserWarning, match="Pass sample_weight="):
-        EGLSRegressor().fit(X, y, 1 + X[:, 0])
-    CountRegressor().fit(X, y, sample_weight=replication + 1)
-    CountRegressor().fit(X, y, 1 + X[:, 0])
-    EGLSRegressor().fit(X, y, replication)
-    CountRegressor().fit([[0], [0], [1], [1]], [0, 1, 0, 1], [70, 30, 20, 30])

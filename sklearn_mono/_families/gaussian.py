@@ -5,8 +5,7 @@ from scipy import special
 
 from sklearn_mono._families.base import Dispersion, Parameters
 from sklearn_mono._families.exponential import ExponentialFamily
-from sklearn_mono._numerics import normal
-from sklearn_mono._numerics.links import Expansion
+from sklearn_mono._numerics.links import LOG_ROOT_TWO_PI, Expansion, log_density
 from sklearn_mono._typing import Vector
 
 
@@ -29,7 +28,7 @@ class Gaussian(ExponentialFamily):
 
     def log_density(self, y: Vector, at: Parameters) -> Vector:
         # Extreme units must not be squared.
-        return normal.log_density((y - at.eta) / at.dispersion) - np.log(at.dispersion)
+        return log_density((y - at.eta) / at.dispersion) - np.log(at.dispersion)
 
     def cdf(self, y: Vector, at: Parameters) -> Vector:
         return special.ndtr((y - at.eta) / at.dispersion)
@@ -48,7 +47,7 @@ class Gaussian(ExponentialFamily):
         return y
 
     def saturated(self, y: Vector, trials: Vector | float, phi: Vector | float) -> Vector:
-        return np.zeros_like(y) - normal.LOG_ROOT_TWO_PI - 0.5 * np.log(phi)
+        return np.zeros_like(y) - LOG_ROOT_TWO_PI - 0.5 * np.log(phi)
 
     def normaliser(self, phi: Vector) -> Expansion:
         return -0.5 * np.log(phi), np.full_like(phi, -0.5), np.zeros_like(phi)

@@ -9,7 +9,7 @@ from scipy.special import expit, ndtr
 from sklearn_mono._families.base import Dispersion, Family, Parameters
 from sklearn_mono._inputs.counts import check_counts
 from sklearn_mono._limits import CACHE_BLOCK, blocks
-from sklearn_mono._numerics.normal import log_density, log_interval
+from sklearn_mono._numerics.links import log_density, log_interval
 from sklearn_mono._typing import Matrix, Vector
 
 MAX_EXACT_CUTS = 500

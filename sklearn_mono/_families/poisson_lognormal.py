@@ -15,8 +15,7 @@ from sklearn_mono._families.mixed_poisson import MixedPoisson
 from sklearn_mono._families.poisson import Poisson
 from sklearn_mono._families.special import TINY
 from sklearn_mono._limits import CACHE_BLOCK, blocks
-from sklearn_mono._numerics.links import capped_exp
-from sklearn_mono._numerics.normal import log_density
+from sklearn_mono._numerics.links import capped_exp, log_density
 from sklearn_mono._typing import Indices, Matrix, Vector
 
 DEPTH = 34.0  # the rule ends where the log of the integrand has fallen by this much

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from scipy import special
 
-from sklearn_mono._numerics.links import MAX_EXPONENT, Expansion, capped_exp
-from sklearn_mono._numerics.normal import LOG_ROOT_TWO_PI
+from sklearn_mono._numerics.links import LOG_ROOT_TWO_PI, MAX_EXPONENT, Expansion, capped_exp
 from sklearn_mono._typing import Matrix, Vector
 
 LARGE_COUNT = 1e4  # from here on, mean - y is worth computing without cancellation

@@ -1,12 +1,16 @@
-"""Single columns of a user's table, and the kinds of their cells."""
+"""Single columns of a user's table: their cells, and numbers or levels that are typed as text."""
 
 import datetime
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_mono._typing import Indices, Mask, Table
+from sklearn_mono._typing import Indices, Mask, Table, Vector
 
 DATES = (datetime.date, datetime.time, np.datetime64)
 DURATIONS = (datetime.timedelta, np.timedelta64)
@@ -81,3 +85,187 @@ def refuse_times(cells: NDArray[Any], where: str) -> None:
 def describe_fault(value: float) -> str:
     """Name a number that is not finite."""
     return "NaN (a missing value)" if np.isnan(value) else "infinity"
+
+
+NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+# A number with marks: of a share, a currency, a bound, thousands, an account's loss, or a duration.
+MARKED = re.compile(r"[-+(<>=~≤≥$€£¥' ]*\d[\d.,'’ ]*[%‰$€£¥) ]*|\d+:\d\d:\d\d(\.\d+)?")  # noqa: RUF001
+WITH_UNIT = re.compile(NUMBER.pattern + r" ?(?P<unit>[^\d\s.,]+)")
+SCALE = 3  # values with one unit make a scale; "2D" and "3D" are as well taken for levels
+THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+
+
+def has_text(cells: NDArray[Any]) -> bool:
+    """Whether any cell is text."""
+    return cells.dtype.kind in "SUT" or (cells.dtype == object and any(map(is_text, cells)))
+
+
+def spells_numbers(cells: NDArray[Any]) -> bool:
+    """Whether most cells of a column with text are numbers, bare or with marks or with one unit."""
+    texts, codes = _texts(cells)
+    units = [match["unit"] if (match := WITH_UNIT.fullmatch(text)) else None for text in texts]
+    counts = Counter(filter(None, units))
+    numeric = [
+        bool(NUMBER.fullmatch(text) or MARKED.fullmatch(text) or (unit and counts[unit] >= SCALE))
+        for text, unit in zip(texts, units, strict=True)
+    ]
+    filled = [text != "" for text in texts]
+    return bool(2 * np.take(numeric, codes).sum() > np.take(filled, codes).sum())
+
+
+def to_numbers(cells: NDArray[Any], where: str, other_remedy: str = "") -> Vector:
+    """Convert a column. A missing or blank cell becomes NaN."""
+    refuse_times(cells, where)
+    if has_text(cells):
+        return _read_numerals(cells, where, other_remedy)
+    if cells.dtype == object:
+        cells = np.where([is_missing(cell) for cell in cells], np.nan, cells)
+    try:
+        return cells.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{where} must hold one number in each row: {error}") from error
+
+
+def _read_numerals(cells: NDArray[Any], where: str, other_remedy: str) -> Vector:
+    """Read a comma as the decimal mark, if the column shows that it separates no thousands."""
+    texts, codes = _texts(cells)
+    commas = [text for text in texts if "," in text]
+    is_decimal = not all(map(THOUSANDS.fullmatch, commas)) and not any("." in t for t in texts)
+    numbers = np.empty(len(texts))
+    faults = np.zeros(len(texts), dtype=bool)
+    for i, text in enumerate(texts):
+        try:
+            numbers[i] = float((text.replace(",", ".") if is_decimal else text) or "nan")
+        except ValueError:
+            faults[i] = True
+    if faults.any():
+        row = int(faults[codes].argmax())
+        advice = _advice(texts[codes[row]], spells_numbers(cells))
+        raise ValueError(
+            f"{where} holds text, where numbers are needed: row {row} has the text "
+            f"{str(cells[row])!r}. {advice}{other_remedy}."
+        )
+    return numbers[codes]
+
+
+def _advice(text: str, among_numbers: bool) -> str:
+    if not among_numbers:
+        return "Convert the column to numbers, or encode it with OneHotEncoder or OrdinalEncoder"
+    if text.endswith("%"):
+        return (
+            "A percentage may count as a share of 1 or of 100. Remove the % sign and convert the "
+            "column to numbers, on the scale in which you will ask"
+        )
+    if MARKED.fullmatch(text) and "," in text:
+        return (
+            "Its comma may mark decimals or thousands. Say which when you read the file, as with "
+            'decimal="," or thousands="," in pandas.read_csv'
+        )
+    if MARKED.fullmatch(text) or WITH_UNIT.fullmatch(text):
+        return "Convert the column to plain numbers, with a minus sign if negative and with no unit"
+    return "Correct or drop that row, as the column holds mostly numbers"
+
+
+def _texts(cells: NDArray[Any]) -> tuple[list[str], Indices]:
+    """Write the distinct cells with plain spaces and minus signs, and a missing one as ""."""
+    values, codes = distinct_cells(cells.astype(str) if cells.dtype.kind == "S" else cells)
+    texts = ("" if is_missing(value) else " ".join(str(value).split()) for value in values)
+    return [text.replace("\N{MINUS SIGN}", "-") for text in texts], codes
+
+
+INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\ufeff"))  # as exports and web pages leave them
+WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0+")
+WORD = re.compile(
+    r"[^\W\d_]{3}"
+)  # in a shorter code, such as "Aa" or "mW", case may mean something
+JOINT = re.compile(r"(?<=[^\W\d_])[-_](?=[^\W\d_])")  # between two letters
+NO_VALUE = re.compile(r"|n/?a|nan|null|<na>|#n/a|#[a-z/0]+[!?]")  # the last is a formula's error
+
+
+def tidy(value: Any) -> Hashable:
+    """Write text, a number or a flag without what means nothing: spare spaces, or a ".0"."""
+    if not isinstance(value, str | int | float | np.number | np.bool_):
+        return value
+    text = " ".join(unicodedata.normalize("NFKC", str(value)).translate(INVISIBLE).split())
+    return whole[1] if (whole := WHOLE_NUMBER.fullmatch(text)) else text
+
+
+def gist(value: Any) -> Hashable:
+    """Also leave out what seldom means anything: capitals, hyphens, a last stop, leading zeros."""
+    text = tidy(value)
+    if not isinstance(text, str):
+        return text
+    if text.isdecimal():
+        return text.lstrip("0") or "0"
+    return JOINT.sub(" ", text).rstrip(".,;").casefold()
+
+
+def group_spellings(values: Sequence[Any]) -> Indices:
+    """Give distinct values the position of the first that surely means the same."""
+    first = np.arange(len(values))
+    for group in _by_gist(values):
+        texts = [tidy(values[i]) for i in group]
+        is_one = all(map(_is_plain_word, texts))
+        first[group] = [group[0 if is_one else texts.index(text)] for text in texts]
+    return first
+
+
+def code_spellings(cells: NDArray[Any]) -> Indices:
+    """Code cells of any type as 0, 1, 2, ..., with one code for all spellings of a value."""
+    if cells.dtype.kind not in "OUT":
+        return code_values(cells)[0]
+    values, codes = distinct_cells(cells)
+    return np.unique(group_spellings(values), return_inverse=True)[1][codes]
+
+
+def find_spellings(values: Sequence[Any], known: Sequence[Any], default: int) -> list[int]:
+    """Find the position of each value among `known`: as it is, or else as its only like."""
+    exact = {name: position for position, name in enumerate(known)}
+    found = [exact.get(value, default) for value in values]
+    for form in (tidy, gist):
+        if default not in found:
+            break
+        counts = Counter(map(form, known))
+        like = {form(name): position for name, position in exact.items() if counts[form(name)] == 1}
+        found = [
+            like.get(form(value), default) if position == default else position
+            for value, position in zip(values, found, strict=True)
+        ]
+    return found
+
+
+def refuse_doubtful_spellings(cells: NDArray[Any], where: str, remedy: str) -> None:
+    """Refuse text that may stand for a missing value, and two codes that may be the same."""
+    values, codes = distinct_cells(cells)
+
+    def quote(i: int) -> str:
+        return f"{str(values[i])!r} in row {np.argmax(codes == i)}"
+
+    for i, value in enumerate(values):
+        if isinstance(value, str) and NO_VALUE.fullmatch(str(gist(value))):
+            raise ValueError(
+                f"{where} has {quote(i)}, which looks like a missing value. Fill it in or drop "
+                f"the row. If it is meant as it stands, {remedy}."
+            )
+    first = group_spellings(values)
+    for group in _by_gist(values):
+        if len(meanings := np.unique(first[group])) > 1:
+            raise ValueError(
+                f"{where} has {quote(meanings[0])} and {quote(meanings[1])}. If they mean the "
+                f"same, spell them alike. If they differ, {remedy}."
+            )
+
+
+def _by_gist(values: Sequence[Any]) -> list[list[int]]:
+    """List the positions of the values that share a gist with another."""
+    groups = defaultdict(list)
+    for position, value in enumerate(values):
+        groups[gist(value)].append(position)
+    return [group for group in groups.values() if len(group) > 1]
+
+
+def _is_plain_word(text: Any) -> bool:
+    """Whether text is a word whose capitals follow a common habit."""
+    if not (isinstance(text, str) and WORD.search(text)):
+        return False
+    return text in (text.lower(), text.upper(), text.capitalize(), text.title())

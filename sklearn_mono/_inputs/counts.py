@@ -7,7 +7,7 @@ import numpy as np
 
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.parameters import check_number
-from sklearn_mono._inputs.vectors import read_per_row
+from sklearn_mono._inputs.runs import read_per_row
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Indices, Mask, Matrix, Table, Vector
 

@@ -15,8 +15,7 @@ from numpy.typing import NDArray
 
 from sklearn_mono._inputs.bounds import is_one_entry, read_interval, refuse_frame, stated_bounds
 from sklearn_mono._inputs.cells import column_of
-from sklearn_mono._inputs.columns import Columns, by_column
-from sklearn_mono._inputs.factors import Factor, plain
+from sklearn_mono._inputs.columns import Columns, Factor, by_column, plain
 from sklearn_mono._inputs.frames import in_order, level_array, make_table
 from sklearn_mono._inputs.levels import Levels, find_level, lists_levels
 from sklearn_mono._inputs.tables import as_table, read_rows

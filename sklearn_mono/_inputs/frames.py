@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklearn_mono._inputs.cells import is_frame
-from sklearn_mono._inputs.columns import Columns
-from sklearn_mono._inputs.factors import Factor
+from sklearn_mono._inputs.columns import Columns, Factor
 from sklearn_mono._inputs.tables import materialised
 from sklearn_mono._typing import Matrix, Table
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_mono._inputs.factors import plain
+from sklearn_mono._inputs.columns import plain
 
 ROUNDING = 1e-7  # of a decimal in single precision
 

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_mono._inputs.columns import Columns
-from sklearn_mono._inputs.factors import UNSEEN
+from sklearn_mono._inputs.columns import UNSEEN, Columns
 from sklearn_mono._limits import DENSE_ENTRIES
 from sklearn_mono._typing import Indices, Mask, Matrix, Vector
 

@@ -1,4 +1,4 @@
-"""The runs that a model is fitted to, or scored on."""
+"""The runs that a model is fitted to, or scored on: their responses, weights and labels."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,11 +6,106 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.utils import check_array
+from sklearn.utils.validation import column_or_1d
 
+from sklearn_mono._inputs.cells import (
+    code_spellings,
+    code_values,
+    describe_fault,
+    has_text,
+    holds_numbers,
+    refuse_doubtful_spellings,
+    refuse_times,
+    to_numbers,
+)
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.design_points import dense_ranks
-from sklearn_mono._inputs.vectors import read_labels, read_per_row, read_weights
+from sklearn_mono._inputs.tables import materialised
 from sklearn_mono._typing import Indices, Mask, Matrix, Table, Vector
+
+
+def read_vector(values: Table, n_rows: int | None, name: str) -> Vector:
+    """Validate one finite number per row."""
+    values = materialised(values, name)
+    if not holds_numbers(getattr(values, "dtype", None)):
+        values = _without_text(values, name)
+    try:
+        array = check_array(
+            values, dtype=np.float64, ensure_2d=False, ensure_all_finite=False, input_name=name
+        )
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold one number per row: {error}") from error
+    array = column_or_1d(array, input_name=name, warn=True)
+    check_length(len(array), n_rows, name)
+    if not np.isfinite(array).all():
+        row = np.argmin(np.isfinite(array))
+        fault = describe_fault(array[row])
+        raise ValueError(f"Input {name} contains {fault} in row {row}. Drop that row.")
+    return array
+
+
+def read_per_row(values: Table, n_rows: int, name: str) -> Vector:
+    """Validate one finite number per row, or one number that stands for all rows."""
+    return read_vector(np.full(n_rows, values) if np.isscalar(values) else values, n_rows, name)
+
+
+def read_weights(sample_weight: Table, n_rows: int) -> Vector:
+    """Validate weights, which are ones by default."""
+    if sample_weight is None:
+        return np.ones(n_rows)
+    weights = read_per_row(sample_weight, n_rows, "sample_weight")
+    if weights.min() < 0:
+        raise ValueError(
+            f"sample_weight is negative in row {weights.argmin()}. A weight counts repeats of a "
+            "row; use 0 to leave it out."
+        )
+    if not weights.any():
+        raise ValueError("Every sample_weight is zero. Give at least one row a positive weight.")
+    return weights
+
+
+def read_labels(labels: Table, n_rows: int, name: str) -> Indices | None:
+    """Code one label of any type per row as 0, 1, 2, ..."""
+    if labels is None:
+        return None
+    if isinstance(labels, list | tuple):  # numpy would unpack tuples, and confuse 1 with "1"
+        labels = np.fromiter(labels, dtype=object, count=len(labels))
+    labels = np.asarray(materialised(labels, name))
+    if labels.ndim == 2 and labels.shape[1] == 1:
+        labels = labels[:, 0]
+    if labels.ndim != 1:
+        raise ValueError(f"{name} must hold one label per row; got the shape {labels.shape}.")
+    check_length(len(labels), n_rows, name)
+    codes, missing = code_values(labels)
+    if missing.any():
+        raise ValueError(
+            f"{name} is missing in row {missing.argmax()}. Give a row that belongs with no other "
+            "a label of its own."
+        )
+    if not has_text(labels):
+        return codes
+    refuse_doubtful_spellings(labels, name, "number the labels, as with pandas.factorize")
+    return code_spellings(labels)
+
+
+def check_length(length: int, n_rows: int | None, name: str) -> None:
+    """Refuse another number of values than of rows."""
+    if n_rows is not None and length != n_rows:
+        raise ValueError(
+            f"Found inconsistent numbers of samples: {name} has {length} values for {n_rows} rows. "
+            "Give one per row."
+        )
+
+
+def _without_text(values: Table, name: str) -> Table:
+    """Read numbers that are written as text, and refuse dates and durations."""
+    cells = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
+    refuse_times(cells, name)
+    if not has_text(cells.ravel()):
+        return values
+    return to_numbers(cells.ravel(), name).reshape(cells.shape)
+
 
 # From what the caller gave, the number of rows and the argument's name, to an array of those rows.
 ResponseReader: TypeAlias = Callable[[Table, int, str], NDArray[Any]]

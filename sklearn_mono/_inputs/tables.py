@@ -8,13 +8,18 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from sklearn_mono._inputs.cells import column_of, describe_fault, holds_numbers, is_frame, is_text
-from sklearn_mono._inputs.columns import Columns
+from sklearn_mono._inputs.cells import (
+    code_spellings,
+    column_of,
+    describe_fault,
+    holds_numbers,
+    is_frame,
+    is_text,
+    to_numbers,
+)
+from sklearn_mono._inputs.columns import Columns, find_factor, holds_levels
 from sklearn_mono._inputs.design_points import dense_ranks, group_rows
-from sklearn_mono._inputs.factors import find_factor, holds_levels
-from sklearn_mono._inputs.numerals import to_numbers
 from sklearn_mono._inputs.parameters import is_option
-from sklearn_mono._inputs.spellings import code_spellings
 from sklearn_mono._limits import DENSE_ENTRIES
 from sklearn_mono._typing import Indices, Matrix, Table
 from sklearn_mono._warn import warn
@@ -153,3 +158,19 @@ def _warn_of_unseen(levels: list[Any], where: str) -> None:
             f"{where} has levels that training did not see: {quoted}{more}. Such rows are "
             "predicted as the mean over the levels that it saw."
         )
+
+
+def read_with_gaps(Y: Table, name: str) -> Matrix:
+    """Read a vector or a table of numbers, with NaN for a missing one. Durations are refused."""
+    Y = as_table(Y, name)
+    if len(Y.shape) not in (1, 2) or not all(Y.shape):
+        raise ValueError(f"{name} must have a row of numbers per run; got the shape {Y.shape}.")
+    if len(Y.shape) == 1:
+        return read_with_gaps(Y[:, None], name)[:, 0]
+    values = np.empty(Y.shape)
+    for j in range(Y.shape[1]):
+        cells = np.asarray(column_of(Y, j))
+        if cells.dtype.kind == "c":
+            raise ValueError(f"{name} holds complex numbers. Give their real parts.")
+        values[:, j] = to_numbers(cells, name)
+    return values

@@ -7,6 +7,11 @@ State: TypeAlias = dict[str, Any]
 Steps: TypeAlias = dict[tuple[int, str], Callable[[State], State]]
 
 
+def not_kept(model: str, wanted: str) -> State:
+    """Describe the stand-in for a part that was not saved, which asks for a new fit when used."""
+    return {"class": "NotKept", "model": model, "wanted": wanted}
+
+
 def _estimator_from_1(state: State) -> State:
     """Format 1 had no factors."""
     state = {**state, "categorical_features": "from_dtype"}

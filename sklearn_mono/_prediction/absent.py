@@ -3,13 +3,10 @@
 from collections.abc import Callable
 from typing import TypeVar
 
+from sklearn_mono._prediction.laws import NoIntervalsError
 from sklearn_mono._warn import warn
 
 T = TypeVar("T")
-
-
-class NoIntervalsError(ValueError):
-    """A model offers no interval of this kind, whatever its data."""
 
 
 def if_available(

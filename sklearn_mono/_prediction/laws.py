@@ -2,13 +2,35 @@
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NoReturn, Protocol
 
 import numpy as np
 from scipy.special import ndtri
 
 from sklearn_mono._prediction.noise_shape import NoiseShape
+from sklearn_mono._saved import saved
 from sklearn_mono._typing import Matrix, Vector
+
+
+class NoIntervalsError(ValueError):
+    """A model offers no interval of this kind, whatever its data."""
+
+
+@saved
+@dataclass(frozen=True)
+class NotKept:
+    """Stands in for a part of a fit that an earlier release did not save. Any use of it raises."""
+
+    model: str
+    wanted: str
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name.startswith("__"):  # copy, pickle and numpy look for these on any object
+            raise AttributeError(name)
+        raise NoIntervalsError(
+            f"This {self.model} was saved by an earlier release, which did not keep what is "
+            f"needed for {self.wanted}. Fit it again (refit) on the same runs."
+        )
 
 
 class Law(Protocol):

@@ -6,8 +6,7 @@ from sklearn_mono._base import Estimator
 from sklearn_mono._inputs.parameters import check_number, check_option
 from sklearn_mono._limits import SAMPLED_VALUES
 from sklearn_mono._numerics.parallel import spawn_generators
-from sklearn_mono._prediction.absent import NoIntervalsError
-from sklearn_mono._prediction.laws import Law, MeanLaw
+from sklearn_mono._prediction.laws import Law, MeanLaw, NoIntervalsError
 from sklearn_mono._typing import Matrix, Table, Vector
 
 KINDS = ("mean", "run")

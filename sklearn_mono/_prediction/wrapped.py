@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_mono._inputs.parameters import check_option
 from sklearn_mono._inputs.pipelines import unwrap
-from sklearn_mono._prediction.absent import NoIntervalsError
+from sklearn_mono._prediction.laws import NoIntervalsError
 from sklearn_mono._prediction.mixins import KINDS
 from sklearn_mono._typing import Matrix, Table
 

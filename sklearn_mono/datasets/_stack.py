@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from sklearn_mono._inputs.gaps import read_with_gaps
-from sklearn_mono._inputs.tables import as_table
+from sklearn_mono._inputs.tables import as_table, read_with_gaps
 from sklearn_mono._limits import DENSE_ENTRIES
 from sklearn_mono._typing import Indices, Table, Vector
 

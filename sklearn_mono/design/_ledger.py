@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from sklearn_mono._inputs.gaps import read_with_gaps
+from sklearn_mono._inputs.tables import read_with_gaps
 from sklearn_mono._limits import DENSE_ENTRIES
 from sklearn_mono._typing import Indices, Mask, Matrix, Table
 

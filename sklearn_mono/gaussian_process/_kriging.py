@@ -151,9 +151,9 @@ class StochasticKrigingRegressor(Emulator):
         self,
         X: Table,
         y: Table,
+        *,
         replication: Table = None,
         noise_variance: Table = None,
-        *,
         sample_weight: Table = None,
     ) -> Self:
         """Learn the noise and the processes.

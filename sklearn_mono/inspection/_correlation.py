@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from sklearn_mono._inputs.design_points import group_rows
-from sklearn_mono._inputs.vectors import read_labels, read_vector
+from sklearn_mono._inputs.runs import read_labels, read_vector
 from sklearn_mono._limits import CORRELATION_CELLS
 from sklearn_mono._typing import Indices, Matrix, Table, Vector
 from sklearn_mono.inspection._plotting import pyplot

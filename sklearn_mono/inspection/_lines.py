@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from sklearn_mono._inputs.cells import column_of
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.parameters import check_number
-from sklearn_mono._inputs.vectors import read_vector
+from sklearn_mono._inputs.runs import read_vector
 from sklearn_mono._limits import DENSE_ENTRIES, LINE_STEPS
 from sklearn_mono._typing import Indices, Table
 

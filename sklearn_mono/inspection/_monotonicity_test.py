@@ -11,8 +11,8 @@ from scipy.special import stdtr
 from sklearn_mono._inference.hypothesis import HypothesisTest
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.design_points import DesignPoints, dense_ranks, pool_runs
+from sklearn_mono._inputs.runs import read_labels, read_vector
 from sklearn_mono._inputs.tables import read_rows, read_table
-from sklearn_mono._inputs.vectors import read_labels, read_vector
 from sklearn_mono._limits import DENSE_ENTRIES, SLOPE_TEST_WORK
 from sklearn_mono._numerics.parallel import one_blas_thread
 from sklearn_mono._typing import Indices, Matrix, Signs, Table, Vector

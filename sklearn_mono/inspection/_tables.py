@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_mono._inputs.cells import code_values, column_of, holds_numbers, is_text
-from sklearn_mono._inputs.columns import Columns
-from sklearn_mono._inputs.factors import Factor, find_factor, holds_levels
+from sklearn_mono._inputs.columns import Columns, Factor, find_factor, holds_levels
 from sklearn_mono._inputs.signs import parse_signs
 from sklearn_mono._inputs.tables import as_table
 from sklearn_mono._typing import Matrix, Signs, Table

@@ -105,9 +105,8 @@ class ForwardInverseRegressor(MultiOutputMixin, RegressorMixin, Estimator):
     def fit(
         self,
         X: Table,
-        Y: Table = None,
+        y: Table,
         *,
-        y: Table = None,
         sample_weight: Table = None,
         replication: Table = None,
     ) -> Self:
@@ -117,8 +116,8 @@ class ForwardInverseRegressor(MultiOutputMixin, RegressorMixin, Estimator):
         ----------
         X : array-like of shape (n_runs, n_features)
             One row per run.
-        Y, y : array-like of shape (n_runs, n_outputs) or (n_runs,)
-            The outputs, under either name.
+        y : array-like of shape (n_runs, n_outputs) or (n_runs,)
+            The outputs.
         sample_weight : array-like of shape (n_runs,), default=None
             How many runs each row stands for. A `forward` regressor must then take weights.
         replication : array-like of shape (n_runs,), default=None
@@ -132,12 +131,9 @@ class ForwardInverseRegressor(MultiOutputMixin, RegressorMixin, Estimator):
             The fitted estimator.
         """
         check_option("output_transform", self.output_transform, [None, "box-cox"])
-        if Y is not None and y is not None:
-            raise ValueError("Y and y are two names for the outputs. Give them once.")
-        Y = y if Y is None else Y
-        runs = self._read_runs(X, Y, sample_weight, replication, lambda Y, n, _: read_outputs(Y, n))
-        outputs = output_columns(Y, runs.y)
-        tables = RunTables(runs.columns, outputs, library_of(X), library_of(Y), runs.y.ndim == 1)
+        runs = self._read_runs(X, y, sample_weight, replication, lambda y, n, _: read_outputs(y, n))
+        outputs = output_columns(y, runs.y)
+        tables = RunTables(runs.columns, outputs, library_of(X), library_of(y), runs.y.ndim == 1)
         forward = read_regressors(self.forward, np.ones(len(outputs), bool), "forward", "output")
         inverse = read_regressors(self.inverse, ~runs.columns.is_factor, "inverse", "input")
         self.bounds_ = resolve_bounds(self.bounds, runs.columns, runs.X)

@@ -7,8 +7,8 @@ import numpy as np
 from sklearn_mono._inputs.cells import is_frame
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.frames import in_order
+from sklearn_mono._inputs.runs import read_vector
 from sklearn_mono._inputs.tables import as_table, materialised, read_matrix
-from sklearn_mono._inputs.vectors import read_vector
 from sklearn_mono._typing import Matrix, Table, Vector
 
 ROUNDING = 1e-14  # of an output, relative to its size

@@ -127,7 +127,7 @@ class IsotonicPartialOrderRegressor(RegressorMixin, RegressorWithIntervals):
 
     @whole_fit
     def fit(
-        self, X: Table, y: Table, sample_weight: Table = None, replication: Table = None
+        self, X: Table, y: Table, *, sample_weight: Table = None, replication: Table = None
     ) -> Self:
         """Project the means of the design points on the monotone functions.
 

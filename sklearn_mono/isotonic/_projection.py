@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from sklearn_mono._inputs.runs import read_vector, read_weights
 from sklearn_mono._inputs.tables import read_matrix
-from sklearn_mono._inputs.vectors import read_vector, read_weights
 from sklearn_mono._limits import CORRELATED_POINTS
 from sklearn_mono._typing import Indices, Table, Vector
 from sklearn_mono.isotonic._correlated import project_dense

@@ -13,8 +13,8 @@ from sklearn.model_selection import check_cv
 
 from sklearn_mono._inputs.cells import is_text
 from sklearn_mono._inputs.routing import fit_keywords, fit_with, requested_names
+from sklearn_mono._inputs.runs import check_length, read_vector, read_weights
 from sklearn_mono._inputs.tables import as_table, materialised, points_as_they_appear
-from sklearn_mono._inputs.vectors import check_length, read_vector, read_weights
 from sklearn_mono._prediction.absent import if_available
 from sklearn_mono._prediction.wrapped import predict_interval
 from sklearn_mono._typing import Indices, Table, Vector

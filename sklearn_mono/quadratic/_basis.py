@@ -89,7 +89,7 @@ class ConstrainedBasisRegressor(RegressorMixin, Estimator):
 
     @whole_fit
     def fit(
-        self, X: Table, y: Table, sample_weight: Table = None, *, replication: Table = None
+        self, X: Table, y: Table, *, sample_weight: Table = None, replication: Table = None
     ) -> Self:
         """Find the constrained optimum.
 

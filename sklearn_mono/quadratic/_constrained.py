@@ -10,7 +10,7 @@ from sklearn_mono._families import ExponentialFamily, Gaussian, Parameters, read
 from sklearn_mono._inference.criteria import aic, bic
 from sklearn_mono._inputs.counts import require_as_in_fit
 from sklearn_mono._inputs.parameters import check_number, check_option
-from sklearn_mono._inputs.vectors import read_vector, read_weights
+from sklearn_mono._inputs.runs import read_vector, read_weights
 from sklearn_mono._numerics.parallel import one_blas_thread
 from sklearn_mono._prediction.family_law import FamilyLaw, RunClass
 from sklearn_mono._prediction.laws import Law, MeanLaw
@@ -175,9 +175,9 @@ class ConstrainedQuadraticRegressor(SurfaceEstimator):
         self,
         X: Table,
         y: Table,
+        *,
         sample_weight: Table = None,
         trials: Table = None,
-        *,
         replication: Table = None,
     ) -> Self:
         """Find the constrained optimum.
@@ -259,9 +259,9 @@ class ConstrainedQuadraticRegressor(SurfaceEstimator):
         self,
         X: Table,
         y: Table,
+        *,
         sample_weight: Table = None,
         trials: Table = None,
-        *,
         replication: Table = None,
     ) -> float:
         """Sum the log-likelihood of any runs, such as held-out ones.

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn_mono._families import ExponentialFamily, LogitNormal
 from sklearn_mono._inputs.design_points import DesignPoints, group_rows
 from sklearn_mono._numerics.jit import jit
-from sklearn_mono._numerics.normal import log_density, log_interval
+from sklearn_mono._numerics.links import log_density, log_interval
 from sklearn_mono._typing import Indices, Matrix, Vector
 from sklearn_mono.quadratic._design_matrix import DesignMatrix
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sklearn_mono._numerics.cone import SlopeCone
-from sklearn_mono._numerics.divergence import runs_off
-from sklearn_mono._numerics.newton import FLAT, Derivatives, maximize
+from sklearn_mono._numerics.newton import FLAT, Derivatives, maximize, runs_off
 from sklearn_mono._typing import Mask, Matrix, Vector
 from sklearn_mono.quadratic._compression import Root
 from sklearn_mono.quadratic._cone_solver import (

@@ -12,7 +12,7 @@ from scipy.special import chdtri
 from sklearn_mono._families import ExponentialFamily, Gaussian, LogitNormal, Parameters
 from sklearn_mono._inputs.design_points import group_means
 from sklearn_mono._limits import INTERVAL_ENTRIES, blocks
-from sklearn_mono._numerics.normal import log_density, log_interval
+from sklearn_mono._numerics.links import log_density, log_interval
 from sklearn_mono._prediction.lack_of_fit import LEVEL
 from sklearn_mono._prediction.run_noise import KeptRuns, RunNoise
 from sklearn_mono._saved import saved

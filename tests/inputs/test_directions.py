@@ -15,7 +15,7 @@ from sklearn_mono import (
     IsotonicPartialOrderRegressor,
 )
 from sklearn_mono._inputs.design_points import pool_runs
-from sklearn_mono._inputs.directions import _change_to_rising, infer_directions
+from sklearn_mono._inputs.signs import _change_to_rising, infer_directions
 from sklearn_mono.datasets import load_auto_mpg
 from tests.support import generators, rmse
 

@@ -7,9 +7,9 @@ from numpy.testing import assert_array_equal
 from sklearn_mono._inputs.bounds import resolve_bounds
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.parameters import check_number
+from sklearn_mono._inputs.runs import read_labels, read_weights
 from sklearn_mono._inputs.signs import parse_signs
 from sklearn_mono._inputs.tables import read_matrix
-from sklearn_mono._inputs.vectors import read_labels, read_weights
 
 COLUMNS = Columns(("a", "b", "c"))
 X = np.array([[0.0, 1, 7], [2, 3, 7]])

@@ -14,10 +14,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn_mono._inputs.bounds import resolve_bounds
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.query import Query
-from sklearn_mono._inputs.runs import read_runs
+from sklearn_mono._inputs.runs import read_runs, read_vector
 from sklearn_mono._inputs.signs import parse_signs
 from sklearn_mono._inputs.tables import read_rows, read_table
-from sklearn_mono._inputs.vectors import read_vector
 
 POLICIES = ["spt", "fifo", "lifo", "fifo"]
 SIZES = pd.CategoricalDtype(["tiny", "small", "large"], ordered=True)

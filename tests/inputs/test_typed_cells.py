@@ -9,9 +9,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_mono import EGLSRegressor
-from sklearn_mono._inputs.factors import Factor
+from sklearn_mono._inputs.columns import Factor
+from sklearn_mono._inputs.runs import read_labels, read_vector
 from sklearn_mono._inputs.tables import points_as_they_appear, read_table
-from sklearn_mono._inputs.vectors import read_labels, read_vector
 from sklearn_mono.inspection import monotonicity_violation
 
 CLEAN = pd.DataFrame({"load": np.arange(12) / 8, "routing": ["pooled", "in turn"] * 6})

@@ -3,7 +3,7 @@ from numpy.testing import assert_allclose
 from scipy.special import log_ndtr
 from scipy.stats import norm
 
-from sklearn_mono._numerics.normal import log_density, log_interval
+from sklearn_mono._numerics.links import log_density, log_interval
 
 
 def test_agrees_with_the_obvious_formulas_in_the_bulk():

@@ -9,8 +9,7 @@ from scipy.special import logit, ndtr
 
 from sklearn_mono import BayesianQuadraticRegressor
 from sklearn_mono._inputs.bounds import Box
-from sklearn_mono._inputs.columns import Columns
-from sklearn_mono._inputs.factors import Factor
+from sklearn_mono._inputs.columns import Columns, Factor
 from sklearn_mono._inputs.terms import Terms
 from sklearn_mono._numerics.constrained_normal import Walls
 from sklearn_mono._numerics.convergence import diagnose

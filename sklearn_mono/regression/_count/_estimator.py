@@ -20,7 +20,7 @@ from sklearn_mono._inference.mixins import LikelihoodMixin, SummaryMixin
 from sklearn_mono._inputs.counts import require_as_in_fit
 from sklearn_mono._inputs.design_points import group_rows
 from sklearn_mono._inputs.parameters import check_number
-from sklearn_mono._inputs.vectors import read_vector, read_weights
+from sklearn_mono._inputs.runs import read_vector, read_weights
 from sklearn_mono._limits import LARGEST_COUNT, PROBABILITIES
 from sklearn_mono._numerics.parallel import one_blas_thread
 from sklearn_mono._prediction.laws import Law, MeanLaw
@@ -186,8 +186,8 @@ class CountRegressor(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorWit
         self,
         X: Table,
         y: Table,
-        sample_weight: Table = None,
         *,
+        sample_weight: Table = None,
         replication: Table = None,
         censored: Table = None,
     ) -> Self:
@@ -260,8 +260,8 @@ class CountRegressor(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorWit
         self,
         X: Table,
         y: Table,
-        sample_weight: Table = None,
         *,
+        sample_weight: Table = None,
         replication: Table = None,
         censored: Table = None,
     ) -> float:

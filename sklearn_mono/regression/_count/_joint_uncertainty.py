@@ -8,7 +8,7 @@ from sklearn_mono._families.jets import ETA, SECOND, D, Jet, Z
 from sklearn_mono._inference.methods import Evidence, Scores, estimate_uncertainty
 from sklearn_mono._inference.uncertainty import Uncertainty
 from sklearn_mono._inputs.runs import Runs
-from sklearn_mono._numerics.divergence import split_directions
+from sklearn_mono._numerics.newton import split_directions
 from sklearn_mono._typing import Mask, Matrix
 from sklearn_mono.regression._count._joint_likelihood import JointLikelihood
 from sklearn_mono.regression._count._joint_maximum import JointMaximum

@@ -9,8 +9,7 @@ from sklearn_mono._families import CountFamily
 from sklearn_mono._families.zeros import ZERO_PARTS
 from sklearn_mono._inputs.counts import CountColumns
 from sklearn_mono._inputs.parameters import check_option
-from sklearn_mono._inputs.runs import Runs
-from sklearn_mono._inputs.vectors import read_per_row
+from sklearn_mono._inputs.runs import Runs, read_per_row
 from sklearn_mono._typing import Indices, Mask, Table
 
 

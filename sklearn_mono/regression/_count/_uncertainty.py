@@ -11,7 +11,7 @@ from sklearn_mono._families.jets import ETA, ETA_ETA, VALUE, D, Jet
 from sklearn_mono._inference.methods import Evidence, Scores, estimate_uncertainty
 from sklearn_mono._inference.uncertainty import Uncertainty
 from sklearn_mono._inputs.runs import Runs
-from sklearn_mono._numerics.divergence import split_directions
+from sklearn_mono._numerics.newton import split_directions
 from sklearn_mono._typing import Mask, Matrix
 from sklearn_mono.regression._count._likelihood import Likelihood
 from sklearn_mono.regression._count._maximum import CountMaximum

@@ -112,7 +112,7 @@ class EGLSRegressor(SummaryMixin, RegressorMixin, RegressorWithIntervals):
 
     @whole_fit
     def fit(
-        self, X: Table, y: Table, replication: Table = None, *, sample_weight: Table = None
+        self, X: Table, y: Table, *, replication: Table = None, sample_weight: Table = None
     ) -> Self:
         """Estimate the covariance, the coefficients and their errors.
 

@@ -13,7 +13,7 @@ from sklearn_mono._inference.mixins import LikelihoodMixin, SummaryMixin
 from sklearn_mono._inputs.counts import require_as_in_fit
 from sklearn_mono._inputs.parameters import check_number, check_option
 from sklearn_mono._inputs.query import Query
-from sklearn_mono._inputs.vectors import read_vector, read_weights
+from sklearn_mono._inputs.runs import read_vector, read_weights
 from sklearn_mono._numerics.parallel import draw_seed, one_blas_thread
 from sklearn_mono._prediction.laws import Law, MeanLaw
 from sklearn_mono._prediction.mixins import RegressorWithIntervals
@@ -181,10 +181,10 @@ class FiniteMixtureGLM(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorW
         self,
         X: Table,
         y: Table,
+        *,
         sample_weight: Table = None,
         unit: Table = None,
         trials: Table = None,
-        *,
         replication: Table = None,
     ) -> Self:
         """Fit each candidate number of classes, and keep the best.
@@ -285,10 +285,10 @@ class FiniteMixtureGLM(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorW
         self,
         X: Table,
         y: Table,
+        *,
         sample_weight: Table = None,
         unit: Table = None,
         trials: Table = None,
-        *,
         replication: Table = None,
     ) -> float:
         """Sum the log-likelihood of runs, such as held-out ones.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sklearn_mono._numerics.divergence import split_directions
+from sklearn_mono._numerics.newton import split_directions
 from sklearn_mono._typing import Mask, Matrix, Vector
 from sklearn_mono.regression._mixture._likelihood import LEAST_MASS, Mixture, Posterior
 

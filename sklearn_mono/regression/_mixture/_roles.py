@@ -11,7 +11,7 @@ from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.counts import CountColumns
 from sklearn_mono._inputs.design_points import dense_ranks, group_rows
 from sklearn_mono._inputs.parameters import check_number
-from sklearn_mono._inputs.vectors import read_labels
+from sklearn_mono._inputs.runs import read_labels
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Indices, Mask, Matrix, Table
 

@@ -19,7 +19,7 @@ from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.counts import check_proportions, read_trials, require_as_in_fit
 from sklearn_mono._inputs.parameters import check_number, check_option
 from sklearn_mono._inputs.query import Query
-from sklearn_mono._inputs.vectors import read_vector, read_weights
+from sklearn_mono._inputs.runs import read_vector, read_weights
 from sklearn_mono._numerics.links import LINKS
 from sklearn_mono._numerics.parallel import one_blas_thread
 from sklearn_mono._prediction.laws import Law, MeanLaw
@@ -164,8 +164,8 @@ class HeteroskedasticProbit(LikelihoodMixin, SummaryMixin, ClassifierMixin, With
         self,
         X: Table,
         y: Table,
-        sample_weight: Table = None,
         *,
+        sample_weight: Table = None,
         replication: Table = None,
         trials: Table = None,
     ) -> Self:
@@ -299,8 +299,8 @@ class HeteroskedasticProbit(LikelihoodMixin, SummaryMixin, ClassifierMixin, With
         self,
         X: Table,
         y: Table,
-        sample_weight: Table = None,
         *,
+        sample_weight: Table = None,
         replication: Table = None,
         trials: Table = None,
     ) -> float:

@@ -12,8 +12,7 @@ from sklearn.utils.validation import column_or_1d
 from sklearn_mono._families.binomial import Binomial
 from sklearn_mono._inputs.cells import code_values
 from sklearn_mono._inputs.counts import check_proportions, read_trials
-from sklearn_mono._inputs.runs import Runs
-from sklearn_mono._inputs.vectors import check_length
+from sklearn_mono._inputs.runs import Runs, check_length
 from sklearn_mono._typing import Indices, Mask, Table, Vector
 
 
