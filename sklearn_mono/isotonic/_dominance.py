@@ -14,13 +14,9 @@ from sklearn_mono._typing import Index, Indices
 
 WORDS = 8  # one cache line
 CHUNK = 64 * WORDS
-FIRST_ROOM = 64  # for each point's edges
+FIRST_ROOM = 64  # the slots that each point's list of edges starts with
 NO_PIVOT = 2**32 - 1
-Z_BITS = 18  # of a cell's place on the Z-curve
-
-# The position of a word's only set bit is _BIT[word * _DE_BRUIJN >> 58].
-_DE_BRUIJN = np.uint64(0x03F79D71B4CB0A89)
-_BIT = np.argsort((np.uint64(1) << np.arange(64, dtype=np.uint64)) * _DE_BRUIJN >> np.uint64(58))
+Z_BITS = 18  # the Z-curve passes through 2**Z_BITS cells
 
 Bitsets = NDArray[np.uint64]
 
@@ -176,14 +172,13 @@ def _add_covers(
     for i in range(row, len(above)):
         if _is_settled(above, i, pivots[i]):
             continue
-        if used + 4 * (np.int64(graph.stop[i] - graph.start[i]) + CHUNK + FIRST_ROOM) > len(
-            graph.heads
-        ):
+        most_slots = 4 * (np.int64(graph.stop[i] - graph.start[i]) + CHUNK + FIRST_ROOM)
+        if used + most_slots > len(graph.heads):
             return i, used
         _strike_covered(above, i, graph, left)
         for w in range(WORDS):  # the lowest point left is a cover
             while left[w]:
-                j = first + 64 * w + lowest_bit(left[w])
+                j = first + 64 * w + _lowest_bit(left[w])
                 left[w] &= left[w] - np.uint64(1)
                 if j != i:
                     for v in range(w, WORDS):
@@ -242,9 +237,10 @@ def _append(graph: Graph, limit: Indices, used: int, tail: int, head: Index) -> 
 
 
 @subroutine
-def lowest_bit(word: Index) -> Index:
+def _lowest_bit(word: Index) -> Index:
     """Find the position of the lowest set bit of an unsigned word."""
-    return _BIT[(word & (~word + np.uint64(1))) * _DE_BRUIJN >> np.uint64(58)]
+    lowest = word & (~word + np.uint64(1))  # a power of 2, whose exponent is that position
+    return (np.float64(lowest).view(np.int64) >> 52) - 1023
 
 
 @jit
@@ -256,7 +252,7 @@ def _settle(above: Bitsets, first: int, pending: Indices, queries: Indices, foun
         while w < WORDS and not above[i, w]:
             w += 1
         if w < WORDS:
-            found[pending[i]] = first + 64 * w + lowest_bit(above[i, w])
+            found[pending[i]] = first + 64 * w + _lowest_bit(above[i, w])
         else:
             pending[kept] = pending[i]
             for k in range(len(queries)):

@@ -10,15 +10,17 @@ edges. A tree with a surplus looks for an edge to a vertex labelled one lower, h
 and pushes its surplus to that vertex's root; if it finds none, its label rises. Once some label has
 no vertex, no surplus can pass it, and the vertices above it are the upper set.
 
-The edges come either from a `graph`, or from `boxes` of points. The other argument is None, so that
-its branches are not compiled.
+The edges are either listed in a `graph`, or found as needed in `boxes` of points. The other
+argument is None, so that its branches are not compiled. Both searches are in this file because
+numba's cache watches only the file of the kernel.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from sklearn_mono._numerics.jit import jit, subroutine
 from sklearn_mono._typing import Index, Indices, Mask, Records, Vector
-from sklearn_mono.isotonic._boxes import FAN, Boxes, next_above, set_label, tree_order
 from sklearn_mono.isotonic._dominance import Graph
 
 NONE = -1
@@ -42,6 +44,50 @@ VERTEX = np.dtype(
 LEVEL = np.dtype([("count", "i4"), ("front", "i4"), ("back", "i4")])
 # The block that starts at a position. Clipping to its limits keeps the order in spite of rounding.
 BLOCK = np.dtype([("end", "i8"), ("floor", "f8"), ("ceiling", "f8")])
+
+BOX_BITS = 4
+FAN = 1 << BOX_BITS  # entries in a box, which the processor compares at once
+PADDING = -(2**30)  # below any query, and far enough from overflow
+
+# Before `position`, no point with a label below `level` lies above the low corner of a box.
+CURSOR = np.dtype([("level", "i4"), ("position", "i4")])
+
+
+class Boxes(NamedTuple):
+    """A k-d tree, in which a cut finds the points above a point without any list of edges.
+
+    Sixteen points make a box, sixteen boxes make a box of the next tier, and so on. The *entry* of
+    a point holds its ranks and its negated label, and that of a box holds the maxima of these. A
+    search for a point that lies above another and has a lower label then enters only the boxes
+    whose entries are at or above its query.
+    """
+
+    entries: Indices  # flat, by box, then by row, then by place in the box
+    tiers: Indices  # the first box of each tier, from the points upward, and then their number
+    corners: Indices  # the least ranks in each box of points
+    cursors: Records  # one for each box of points
+    query: Indices  # work space for the entry that is sought
+    rows: tuple[int, ...]  # the rows of an entry, as a tuple so that the compiler knows how many
+
+    @classmethod
+    def of(cls, ranks: Indices, labels: Indices) -> "Boxes":
+        """Pack points that are in the order of `_tree_order`."""
+        entries = np.vstack([ranks, -labels]).astype(np.int32)
+        tiers: list[Indices] = []
+        while not tiers or len(tiers[-1]) > 1:
+            n_unused = FAN - entries.shape[1] % FAN
+            padded = np.pad(entries, [(0, 0), (0, n_unused)], constant_values=PADDING)
+            tiers.append(padded.reshape(len(entries), -1, FAN).swapaxes(0, 1))
+            entries = tiers[-1].max(axis=2).T
+        corners = np.minimum.reduceat(ranks.T, np.arange(0, len(labels), FAN))
+        return cls(
+            entries=np.concatenate(tiers).ravel(),
+            tiers=np.cumsum([0, *map(len, tiers)]),
+            corners=np.array(corners, dtype=np.int32, order="C"),
+            cursors=np.zeros(len(corners), CURSOR),
+            query=np.empty(len(entries), np.int32),
+            rows=tuple(range(len(entries))),
+        )
 
 
 def solve_on_graph(graph: Graph, y: Vector, weights: Vector) -> Vector:
@@ -68,7 +114,7 @@ def solve_on_graph(graph: Graph, y: Vector, weights: Vector) -> Vector:
 def upper_set(ranks: Indices, excess: Vector) -> Mask:
     """Mark the upper set of greatest total excess, among distinct points in lexicographic order."""
     n = len(excess)
-    order = tree_order(ranks)
+    order = _tree_order(ranks)
     rounding = ROUNDING * np.abs(excess).sum()
     members = np.arange(n, dtype=np.uint32)
     forest = np.empty(n, VERTEX)
@@ -82,6 +128,25 @@ def upper_set(ranks: Indices, excess: Vector) -> Mask:
     is_upper = np.empty(n, dtype=bool)
     is_upper[order] = label >= gap
     return is_upper
+
+
+def _tree_order(ranks: Indices) -> Indices:
+    """Halve the points by one input after another, down to boxes.
+
+    They must come in lexicographic order, which breaks ties. No point then lies in an earlier box
+    than one below it.
+    """
+    d, n = ranks.shape
+    order = np.arange(n)
+    for depth, bits in enumerate(range((n - 1).bit_length(), BOX_BITS, -1)):
+        size = 1 << bits
+        keys = ranks[depth % d, order].astype(np.int64) << 32 | order
+        whole, rest = np.split(keys, [n - n % size])
+        whole.reshape(-1, size).partition(size // 2)
+        if len(rest) > size // 2:
+            rest.partition(size // 2)
+        order = keys & (2**32 - 1)
+    return order
 
 
 @jit
@@ -133,6 +198,9 @@ def _cut_blocks(
         upper.ceiling = block.ceiling
         block.end = first + n_lower
         block.ceiling = mean
+
+
+# The pseudoflow algorithm
 
 
 @subroutine
@@ -238,7 +306,7 @@ def _search(
             if edge < stop:
                 return v, np.int64(graph.heads[edge])
         if boxes is not None and level > 0 and vertex.edge < len(label):
-            vertex.edge = next_above(boxes, v, level, np.int64(vertex.edge), len(label))
+            vertex.edge = _next_above(boxes, v, level, np.int64(vertex.edge), len(label))
             if vertex.edge < len(label):
                 return v, np.int64(vertex.edge)
 
@@ -256,7 +324,7 @@ def _search(
             vertex.edge = graph.start[v]
         if boxes is not None:
             vertex.edge = v - v % FAN
-            set_label(boxes, v, level + 1)
+            _set_label(boxes, v, level + 1)
         levels[level].count -= 1
         levels[level + 1].count += 1
         if v == root:
@@ -358,3 +426,92 @@ def _drop_cut_edges(lower: Indices, graph: Graph, label: Indices, gap: int) -> N
             heads[kept] = head
             kept += np.uint32(label[head] < gap)
         graph.stop[v] = kept
+
+
+# The search in boxes
+
+
+@subroutine
+def _next_above(boxes: Boxes, v: Index, level: Index, start: Index, n: Index) -> Index:
+    """Find the first point from `start` on that lies above v, with a label below `level`, or n.
+
+    Labels only rise, so one search from the low corner of a box speeds up those of all its points.
+    """
+    box = v >> BOX_BITS
+    cursor = boxes.cursors[box]
+    query = boxes.query
+    d = len(boxes.rows) - 1
+    query[d] = 1 - level
+    if cursor.level < level:
+        cursor.level = level
+        cursor.position = box << BOX_BITS
+    if cursor.level == level and cursor.position < n:
+        for k in range(d):
+            query[k] = boxes.corners[box, k]
+        cursor.position = _first_match(boxes, np.int64(cursor.position), n)
+    start = max(start, cursor.position)
+    if start == n:
+        return n
+    for k in range(d):
+        query[k] = boxes.entries[_slot(boxes, box, k, v % FAN)]
+    return _first_match(boxes, start, n)
+
+
+@subroutine
+def _set_label(boxes: Boxes, v: Index, label: Index) -> None:
+    """Enter a point's label, and then the least label of each box that holds it."""
+    entries = boxes.entries
+    row = len(boxes.rows) - 1
+    value = np.int32(-label)
+    for tier in range(len(boxes.tiers) - 1):
+        box = boxes.tiers[tier] + (v >> BOX_BITS)
+        own = _slot(boxes, box, row, v % FAN)
+        if entries[own] == value:
+            return
+        entries[own] = value
+        for place in range(FAN):
+            value = np.int32(max(value, entries[_slot(boxes, box, row, place)]))
+        v >>= BOX_BITS
+
+
+@subroutine
+def _first_match(boxes: Boxes, start: Index, n: Index) -> Index:
+    """Enter the next box that matches the query, and leave a box in which none is left."""
+    tier = 0
+    box = start >> BOX_BITS
+    place = start % FAN
+    while tier < len(boxes.tiers) - 1:
+        matches = np.int64(_matches(boxes, boxes.tiers[tier] + box)) >> place << place
+        if matches:
+            lowest = matches & -matches  # a power of 2, whose exponent is its place
+            box = (box << BOX_BITS) + (np.float64(lowest).view(np.int64) >> 52) - 1023
+            if tier == 0:
+                return box
+            tier -= 1
+            place = 0
+        else:
+            tier += 1
+            place = box % FAN + 1
+            box >>= BOX_BITS
+    return n
+
+
+@subroutine
+def _matches(boxes: Boxes, box: Index) -> Index:
+    """Set a bit for each entry of a box that is at or above the query: no difference is negative.
+
+    The casts keep the arithmetic in 32 bits, which lets the compiler vectorise it.
+    """
+    bits = np.uint32(0)
+    for place in range(FAN):
+        signs = np.int32(0)
+        for row in range(len(boxes.rows)):
+            difference = boxes.entries[_slot(boxes, box, row, place)] - boxes.query[row]
+            signs = np.int32(signs | np.int32(difference))
+        bits = np.uint32(bits | (np.uint32(1 << place) if signs >= 0 else np.uint32(0)))
+    return bits
+
+
+@subroutine
+def _slot(boxes: Boxes, box: Index, row: Index, place: Index) -> Index:
+    return np.uint64((box * len(boxes.rows) + row) * FAN + place)
