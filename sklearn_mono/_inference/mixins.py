@@ -4,6 +4,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_mono._inference.coefficients import Coefficients
 from sklearn_mono._inference.criteria import aic, bic
+from sklearn_mono._inference.selection import SelectableMixin
 from sklearn_mono._inference.summary import Summary, column_names
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._typing import Matrix, Table
@@ -27,7 +28,7 @@ class LikelihoodMixin:
         )
 
 
-class SummaryMixin:
+class SummaryMixin(SelectableMixin):
     """Gives `summary` and `coef_covariance_` to an estimator whose `fit` sets `_coefficients`."""
 
     _coefficients: Coefficients

@@ -17,6 +17,7 @@ from sklearn_mono._gp.plan import Plan
 from sklearn_mono._gp.process import affine
 from sklearn_mono._gp.report import report
 from sklearn_mono._gp.table import KERNELS
+from sklearn_mono._inference.selection import SelectableMixin
 from sklearn_mono._inputs.parameters import check_number, check_option
 from sklearn_mono._inputs.response_range import resolve_range
 from sklearn_mono._inputs.runs import Runs
@@ -28,7 +29,7 @@ from sklearn_mono.gaussian_process._emulator import Emulator
 CLASSICAL_KERNELS = ("gaussian", "matern52")
 
 
-class StochasticKrigingRegressor(Emulator):
+class StochasticKrigingRegressor(SelectableMixin, Emulator):
     """A trend plus a Gaussian process, for runs whose noise is uneven and may be correlated.
 
     The mean of the runs is ``g(b0 + b't(x) + f(t(x)))``, with an increasing warp t of each input,

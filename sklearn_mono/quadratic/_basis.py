@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.base import RegressorMixin
 
 from sklearn_mono._base import Estimator, whole_fit
+from sklearn_mono._inference.selection import SelectableMixin
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.design_points import DesignPoints, pool_runs
 from sklearn_mono._inputs.parameters import is_option
@@ -19,7 +20,7 @@ from sklearn_mono.quadratic._cone_solver import least_squares_in_cone
 HELD_AT_ZERO = 1e-9  # a scaled coefficient under this is a constraint's zero, up to the tolerance
 
 
-class ConstrainedBasisRegressor(RegressorMixin, Estimator):
+class ConstrainedBasisRegressor(RegressorMixin, SelectableMixin, Estimator):
     """Least squares on basis functions of your own, kept monotone by bounds on their slopes.
 
     The columns of `X` are basis functions of some underlying inputs, and the model is

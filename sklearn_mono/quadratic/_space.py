@@ -107,6 +107,22 @@ class SurfaceSpace:
         np.fmin.at(least, owners[signed], slopes / self.units[signed])
         return np.where((self.terms.widths == 0) & (self.signs != 0), 0.0, least)
 
+    def total_effects(self, coef: Vector) -> Vector:
+        """Find the deviation of the terms that hold each input, for uniform inputs and levels.
+
+        Centred terms are then orthogonal, so its square is the numerator of Sobol's total index.
+        """
+        terms = self.terms
+        variances = np.where(terms.inputs.is_factor, 2 / (terms.widths + 1), 1 / 3)  # of the codes
+        unit = np.abs(coef).max(initial=0) or 1.0
+        n_effects = len(variances) + len(terms.pairs)
+        squares = np.bincount(terms.effects, (coef / unit) ** 2, minlength=n_effects)
+        linear, products = np.split(squares, [len(variances)])
+        totals = linear * variances
+        for (j, k), square in zip(terms.pairs, products, strict=True):
+            totals[[j, k]] += square * (4 / 45 if j == k else variances[j] * variances[k])
+        return unit * np.sqrt(totals)
+
     def outer_slopes(self, coef: Matrix) -> Matrix:
         """Find each linear term's flattest slope in the user's units, or if free its central one.
 

@@ -8,6 +8,7 @@ from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 
 from sklearn_mono._families import Family, Parameters, is_nonnegative, make_family
+from sklearn_mono._inference.selection import SelectableMixin
 from sklearn_mono._inputs.counts import CountColumns
 from sklearn_mono._inputs.parameters import check_option
 from sklearn_mono._inputs.query import Query
@@ -46,7 +47,7 @@ class FittedQuadratic(Generic[S]):
         return Parameters(eta, sigma, read_limits(self.counts, X))
 
 
-class SurfaceEstimator(RegressorMixin, RegressorWithIntervals):
+class SurfaceEstimator(RegressorMixin, SelectableMixin, RegressorWithIntervals):
     """An estimator of a quadratic. Its public attributes have an entry for every column."""
 
     family: str
@@ -66,6 +67,14 @@ class SurfaceEstimator(RegressorMixin, RegressorWithIntervals):
         self.monotonic_cst_[inputs] = problem.space.signs
         self.min_slope_ = np.full(self.n_features_in_, np.nan)
         self.min_slope_[inputs] = problem.space.min_slopes(coef)
+
+    def _column_effects(self) -> Vector:
+        """Size each input by its total effect, so that its products and its square count too."""
+        surface = self._fit.surface
+        coef = np.atleast_2d(surface.coef).mean(axis=0)
+        effects = np.full(self.n_features_in_, np.nan)
+        effects[self._fit.counts.inputs] = surface.space.total_effects(coef)
+        return effects
 
     def _read_query(self, X: Table) -> Query:
         query = super()._read_query(X)
