@@ -2,11 +2,10 @@
 
 from collections.abc import Callable
 
-from sklearn_mono._families.base import Dispersion, Family, Parameters
+from sklearn_mono._families.base import Dispersion, ExponentialFamily, Family, Parameters
 from sklearn_mono._families.binomial import Binomial
 from sklearn_mono._families.com_poisson import ComPoisson
-from sklearn_mono._families.counts import CountFamily
-from sklearn_mono._families.exponential import ExponentialCountFamily, ExponentialFamily
+from sklearn_mono._families.counts import CountFamily, ExponentialCountFamily
 from sklearn_mono._families.gamma import Gamma
 from sklearn_mono._families.gaussian import Gaussian
 from sklearn_mono._families.logit_normal import LogitNormal

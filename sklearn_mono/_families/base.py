@@ -1,4 +1,4 @@
-"""What every family of distributions provides."""
+"""What every family of distributions provides, and what an exponential family adds."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from sklearn_mono._inputs.counts import read_trials
+from sklearn_mono._numerics.links import Expansion
 from sklearn_mono._typing import Indices, Mask, Table, Vector
 
 
@@ -14,7 +15,8 @@ from sklearn_mono._typing import Indices, Mask, Table, Vector
 class Dispersion:
     """A family's second parameter, which ranges from 0 to `largest`.
 
-    Derivatives are taken in its *working* value, of which it is the given `power`.
+    It is fitted and differentiated as a *working* value, of which it is the given `power`: a
+    standard deviation has the power 0.5, and is fitted as a variance.
     """
 
     name: str
@@ -39,7 +41,7 @@ class Parameters:
     dispersion: Vector | float = 1.0  # as it is reported
     limits: Vector | None = None  # the largest count that can occur
     trials: Vector | float = 1.0
-    anchor: Vector | None = None  # see `CountFamily.anchored`
+    anchor: Vector | None = None  # a log count near the mode; see `ComPoisson`
     zero: Vector | None = None  # the logit of a zero part
 
     def __getitem__(self, rows: Indices) -> "Parameters":
@@ -101,3 +103,45 @@ class Family(ABC):
     @abstractmethod
     def draw(self, at: Parameters, rng: np.random.Generator) -> Vector:
         """Draw one response for each row."""
+
+
+class ExponentialFamily(Family):
+    """An exponential dispersion family. `y` and `eta` may have any shapes that broadcast.
+
+    The log-density is ``trials * kernel(y, eta) / phi + saturated(y, trials, phi)``, where phi is
+    the working dispersion, or 1. The kernel is minus half the unit deviance, which is 0 at a
+    perfect fit. So it stays small, and accurate, where y is large. It is linear in y but for a term
+    without eta, so runs that share an eta pool to their mean, and weights only multiply it.
+    """
+
+    # Whether y is eta plus noise: fits are then least squares, and the same in any units of y.
+    is_additive: ClassVar[bool] = False
+
+    @abstractmethod
+    def start(self, y: Vector, weight: Vector) -> Vector:
+        """Find a finite eta close to each mean `y` of `weight` runs or trials."""
+
+    @abstractmethod
+    def kernel(self, y: Vector, eta: Vector) -> Expansion:
+        """Expand minus half the unit deviance in eta. It is concave."""
+
+    @abstractmethod
+    def peak(self, y: Vector) -> Vector:
+        """Find the eta whose mean is `y`, or one so far out that the kernel is 0."""
+
+    @abstractmethod
+    def saturated(self, y: Vector, trials: Vector | float, phi: Vector | float) -> Vector:
+        """Compute the log-density of `y` when it equals its mean."""
+
+    def normaliser(self, phi: Vector) -> Expansion:
+        """Expand the part of `saturated` that depends on phi, in the log of phi."""
+        zeros = np.zeros_like(phi)
+        return zeros, zeros, zeros
+
+    def fit_dispersion(self, deviance: Vector) -> Vector:
+        """Find the likeliest phi, given the mean deviance per run."""
+        return np.ones_like(deviance)
+
+    def log_density(self, y: Vector, at: Parameters) -> Vector:
+        phi = 1.0 if self.dispersion is None else at.dispersion ** (1 / self.dispersion.power)
+        return at.trials * self.kernel(y, at.eta)[0] / phi + self.saturated(y, at.trials, phi)

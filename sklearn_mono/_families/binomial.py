@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import special
 
-from sklearn_mono._families.base import Parameters
-from sklearn_mono._families.exponential import ExponentialFamily
+from sklearn_mono._families.base import ExponentialFamily, Parameters
 from sklearn_mono._families.special import binomial_cdf, poisson_peak
 from sklearn_mono._inputs.counts import check_proportions
 from sklearn_mono._numerics.links import LINKS, MAX_EXPONENT, Expansion

@@ -6,10 +6,9 @@ import numpy as np
 from scipy import special
 
 from sklearn_mono._families.base import Dispersion, Parameters
-from sklearn_mono._families.counts import CountFamily, Pilot
+from sklearn_mono._families.counts import DEPTH, MAX_COUNT, CountFamily, Pilot
 from sklearn_mono._families.jets import ETA, JET_SIZE, VALUE, D, Jet
 from sklearn_mono._families.special import TINY, poisson_kernel, poisson_peak, tabulated
-from sklearn_mono._families.summation import DEPTH, MAX_COUNT
 from sklearn_mono._limits import CACHE_BLOCK, blocks
 from sklearn_mono._numerics.links import capped_exp
 from sklearn_mono._typing import Vector

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import special
 
-from sklearn_mono._families.base import Dispersion, Parameters
-from sklearn_mono._families.exponential import ExponentialFamily
+from sklearn_mono._families.base import Dispersion, ExponentialFamily, Parameters
 from sklearn_mono._families.special import stirling_error
 from sklearn_mono._numerics.links import LOG_ROOT_TWO_PI, MAX_EXPONENT, Expansion, capped_exp
 from sklearn_mono._typing import Vector

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import special
 
-from sklearn_mono._families.base import Dispersion, Parameters
-from sklearn_mono._families.exponential import ExponentialFamily
+from sklearn_mono._families.base import Dispersion, ExponentialFamily, Parameters
 from sklearn_mono._numerics.links import LOG_ROOT_TWO_PI, Expansion, log_density
 from sklearn_mono._typing import Vector
 

@@ -1,4 +1,8 @@
-"""A function of the linear predictor and the working dispersion d, to second order."""
+"""Jets: log-probabilities with their first and second derivatives, as Newton's method needs them.
+
+The derivatives are in the linear predictor eta, the working dispersion d, and the logit z of any
+zero part.
+"""
 
 from typing import TypeAlias
 

@@ -11,7 +11,7 @@ from numpy.polynomial import polynomial
 
 from sklearn_mono._families.base import Dispersion, Parameters
 from sklearn_mono._families.jets import Jet
-from sklearn_mono._families.mixed_poisson import MixedPoisson
+from sklearn_mono._families.poisson import MixedPoisson
 from sklearn_mono._families.special import (
     TINY,
     negative_binomial_cdf,

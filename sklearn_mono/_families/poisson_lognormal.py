@@ -11,8 +11,7 @@ from scipy import special
 
 from sklearn_mono._families.base import Dispersion, Parameters
 from sklearn_mono._families.jets import ETA, JET_SIZE, VALUE, Jet
-from sklearn_mono._families.mixed_poisson import MixedPoisson
-from sklearn_mono._families.poisson import Poisson
+from sklearn_mono._families.poisson import MixedPoisson, Poisson
 from sklearn_mono._families.special import TINY
 from sklearn_mono._limits import CACHE_BLOCK, blocks
 from sklearn_mono._numerics.links import capped_exp, log_density

@@ -1,4 +1,4 @@
-"""Counts whose zeros have a model of their own: any count family, wrapped with a logit."""
+"""What modifies any count family: a logit model of its zeros, and censoring."""
 
 from abc import abstractmethod
 from dataclasses import replace
@@ -9,7 +9,7 @@ from sklearn_mono._families.base import Family, Parameters
 from sklearn_mono._families.counts import CountFamily
 from sklearn_mono._families.jets import ETA, JET_SIZE, VALUE, Z_Z, ZERO_JET_SIZE, Jet, Z, log_sum
 from sklearn_mono._numerics.links import LINKS, MAX_EXPONENT
-from sklearn_mono._typing import Indices, Matrix, Vector
+from sklearn_mono._typing import Indices, Mask, Matrix, Vector
 
 MAGNIFIES = 2.0  # the log of a factor on probabilities that costs them a digit
 
@@ -134,6 +134,22 @@ ZERO_PARTS: dict[str, type[WithZeros]] = {"inflated": ZeroInflated, "hurdle": Hu
 def with_zeros(counts: CountFamily, zeros: str | None) -> CountFamily | WithZeros:
     """Wrap a family in the zero part of that name, if any."""
     return counts if zeros is None else ZERO_PARTS[zeros](counts)
+
+
+def expand_censored(
+    family: CountFamily | WithZeros, y: Vector, censored: Mask | None, at: Parameters, rows: Indices
+) -> Jet:
+    """Do as `family.expand`, for counts of which the `censored` ones are lower bounds."""
+    if censored is None:
+        return family.expand(y, at, rows)
+    jets = np.zeros((JET_SIZE if at.zero is None else ZERO_JET_SIZE, len(y)))
+    exact = ~censored
+    if exact.any():
+        jets[:, exact] = family.expand(y[exact], at, rows[exact])
+    bounds = censored & (y > 0)  # that a count is at least 0 is certain
+    if bounds.any():
+        jets[:, bounds] = family.expand_tail(np.ceil(y[bounds]), at[rows[bounds]])
+    return jets
 
 
 def _logit_jet(at: Parameters, *, is_zero: bool) -> Jet:

@@ -13,7 +13,7 @@ MOST_NOISE = 1e-3  # the share of a spread that rounding is ever taken to explai
 
 
 @dataclass(frozen=True)
-class Coding:
+class TermCoding:
     """The map from X to ``(X - centre) @ rotation``, whose weighted mean square is the identity.
 
     Fits on these columns are well conditioned, and the same in any units. A column that earlier
@@ -31,7 +31,7 @@ class Coding:
     @classmethod
     def of(
         cls, X: Matrix, weights: Vector, *, centred: bool = True, penalised: bool = False
-    ) -> "Coding":
+    ) -> "TermCoding":
         """Code the columns of `X`. If `centred`, a constant counts as coming before them."""
         share = weights / weights.sum()
         columns = np.array(X.T, order="C")

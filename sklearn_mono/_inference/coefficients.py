@@ -6,11 +6,14 @@ from itertools import compress
 
 import numpy as np
 from scipy import special
+from sklearn.utils.validation import check_is_fitted
 
-from sklearn_mono._inference.summary import Summary, wald_summary
+from sklearn_mono._inference.selection import SelectableMixin
+from sklearn_mono._inference.summary import Summary, column_names, wald_summary
 from sklearn_mono._inference.uncertainty import Uncertainty
+from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._saved import saved
-from sklearn_mono._typing import Mask, Vector
+from sklearn_mono._typing import Mask, Matrix, Table, Vector
 
 
 @saved
@@ -39,7 +42,7 @@ INTERCEPT = Term("intercept")
 
 
 def column_terms(indices: Iterable[int], kept: Mask | None = None, label: str = "") -> list[Term]:
-    """Make the rows of some of the columns' terms. `kept` is that of their `Coding`."""
+    """Make the rows of some of the columns' terms. `kept` is that of their `TermCoding`."""
     return [
         Term(label, int(index), is_collinear=kept is not None and not kept[place])
         for place, index in enumerate(indices)
@@ -124,3 +127,45 @@ def _within_range(
             ends = width * special.expit(log_odds + steps * spread)
             pvalue = 2 * special.stdtr(df, -abs(log_odds - special.logit(null / width)) / spread)
     return term.low + ends[0], term.low + ends[1], float(pvalue)
+
+
+class SummaryMixin(SelectableMixin):
+    """Gives `summary` and `coef_covariance_` to an estimator whose `fit` sets `_coefficients`."""
+
+    _coefficients: Coefficients
+    _columns: Columns
+
+    def summary(self, alpha: float = 0.05, *, feature_names: Table = None) -> Summary:
+        """Tabulate the estimates, with their standard errors, intervals and tests.
+
+        The interval of a bounded parameter, such as a dispersion, stays in its range. Its test is
+        against the value that gives the simpler model, and is left out if there is none.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            One minus the level of the intervals.
+        feature_names : sequence of str, default=None
+            Names for the columns of `X`, such as ``pipeline[:-1].get_feature_names_out()``. By
+            default those seen in `fit`.
+
+        Returns
+        -------
+        Summary
+            The arrays `terms`, `estimate`, `std_error`, `pvalue`, `lower` and `upper`.
+        """
+        check_is_fitted(self)
+        names = self._columns.term_names(column_names(self, feature_names))
+        return self._coefficients.summary(names, alpha)
+
+    @property
+    def coef_covariance_(self) -> Matrix:
+        """The covariance of the estimates, in the order of ``summary().terms``."""
+        check_is_fitted(self)
+        uncertainty = self._coefficients.uncertainty
+        if not uncertainty.is_whole:
+            raise AttributeError(
+                "This model was saved by a release that kept only the standard errors. Fit it "
+                "again for coef_covariance_."
+            )
+        return uncertainty.covariance

@@ -1,4 +1,8 @@
-"""The normal law, and the links P(success) = F(eta), accurate far into both tails."""
+"""The normal distribution, and the links of a binary outcome, accurate far into both tails.
+
+A link is a distribution function F, with P(success) = F(eta). Likelihoods are built from log F and
+log(1 - F), each with its first two derivatives.
+"""
 
 import math
 from collections.abc import Callable
@@ -7,33 +11,30 @@ from typing import TypeAlias
 
 import numpy as np
 from scipy import special
-from scipy.special import log_ndtr
 
 from sklearn_mono._typing import Mask, Vector
 
+# A log-probability, and its first and second derivatives in eta. Any shape of array will do.
+Expansion: TypeAlias = tuple[Vector, Vector, Vector]
+
 LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+MAX_EXPONENT = 300.0  # the square of its exponential is still finite
+FAR_TAIL = -20.0  # below this, the normal hazard is a continued fraction
+N_FRACTIONS = 12  # the terms of that fraction
+SMALL_RATE = 1e-2  # below this, the curvature of the cloglog link is a series
 
 
 def log_density(z: Vector) -> Vector:
-    """Evaluate log phi(z)."""
+    """Evaluate log phi(z), the log of the standard normal density."""
     return -z * z / 2 - LOG_ROOT_TWO_PI
 
 
 def log_interval(lower: Vector, upper: Vector) -> Vector:
     """Evaluate log(Phi(upper) - Phi(lower)) for lower < upper, either of which may be infinite."""
     mirror = lower > -upper  # the left tail keeps its digits
-    near = log_ndtr(np.where(mirror, -lower, upper))
-    far = log_ndtr(np.where(mirror, -upper, lower))
+    near = special.log_ndtr(np.where(mirror, -lower, upper))
+    far = special.log_ndtr(np.where(mirror, -upper, lower))
     return near + np.log(-np.expm1(far - near))
-
-
-# A log-probability, and its first and second derivatives in eta. Any shape of array will do.
-Expansion: TypeAlias = tuple[Vector, Vector, Vector]
-
-MAX_EXPONENT = 300.0  # the square of its exponential is still finite
-FAR_TAIL = -20.0  # below this, the normal hazard is a continued fraction
-N_FRACTIONS = 12
-SMALL_RATE = 1e-2  # below this, the curvature of the cloglog link is a series
 
 
 def capped_exp(eta: Vector) -> Vector:
@@ -42,7 +43,7 @@ def capped_exp(eta: Vector) -> Vector:
 
 
 @dataclass(frozen=True)
-class Link:
+class BinaryLink:
     """A distribution function F, its inverse, and the expansions of log F and log(1 - F)."""
 
     cdf: Callable[[Vector], Vector]
@@ -132,13 +133,13 @@ def _cloglog_failure(eta: Vector) -> Expansion:
 
 
 LINKS = {
-    "probit": Link(special.ndtr, special.ndtri, _probit),
-    "logit": Link(special.expit, special.logit, _logit),
-    "cloglog": Link(
+    "probit": BinaryLink(special.ndtr, special.ndtri, _probit),
+    "logit": BinaryLink(special.expit, special.logit, _logit),
+    "cloglog": BinaryLink(
         lambda eta: -np.expm1(-capped_exp(eta)),
         lambda p: np.log(-np.log1p(-p)),
         _cloglog,
         _cloglog_failure,
     ),
-    "cauchit": Link(_cauchit_cdf, lambda p: -1 / np.tan(np.pi * p), _cauchit),
+    "cauchit": BinaryLink(_cauchit_cdf, lambda p: -1 / np.tan(np.pi * p), _cauchit),
 }

@@ -24,10 +24,11 @@ Stepper: TypeAlias = Callable[[Vector, Vector, Matrix], Vector]
 FLAT = 1e-12  # the least curvature trusted, where the Hessian has a unit diagonal
 SADDLE = 1e-6  # upward curvature that is more than rounding, on the same scale
 NO_SCALE = 1e-100  # a diagonal entry with a smaller root counts as 0
-ROUNDING = 1e-13  # of the objective's value
+ROUNDING = 1e-13  # the relative rounding error of the objective's value
 ARMIJO = 1e-4  # the share of its promised gain that a step must deliver
-MAX_HALVINGS = 50
-SADDLE_HALVINGS = 10
+MAX_HALVINGS = 50  # of a step, in the line search
+SADDLE_HALVINGS = 10  # of a step off a saddle
+STILL_MOVING = 0.02  # in a linear predictor: a longer last step is on its way to infinity
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,23 @@ def ascent_direction(gradient: Vector, hessian: Matrix) -> tuple[Vector, Vector 
     return step, np.copysign(1.0, slope[0]) * axes[:, 0] / scale
 
 
+def runs_off(optimum: Optimum, predictor: Callable[[Vector], Vector]) -> bool:
+    """Whether the maximum is at infinity: the last step, mapped by `predictor`, was still long."""
+    if not optimum.converged or optimum.step is None:
+        return False
+    return bool(np.abs(predictor(optimum.step)).max() > STILL_MOVING)
+
+
+def split_directions(information: Matrix, least: float) -> tuple[Matrix, Matrix]:
+    """Find orthonormal directions with more information than `least`, and the rest.
+
+    The rest are called *endless*: along them the likelihood is flat, or rises without a maximum.
+    """
+    values, axes = np.linalg.eigh(information)
+    finite = values > least
+    return axes[:, finite], axes[:, ~finite]
+
+
 def _search(
     objective: Objective,
     x: Vector,
@@ -139,20 +157,3 @@ def _evaluate(objective: Objective, x: Vector, floor: float) -> tuple[float, Vec
     if not (np.isfinite(gradient).all() and np.isfinite(hessian).all()):
         return None
     return float(value), gradient, hessian
-
-
-STILL_MOVING = 0.02  # in a linear predictor: a last step this long gained nothing
-
-
-def runs_off(optimum: Optimum, predictor: Callable[[Vector], Vector]) -> bool:
-    """Whether a climb ended with a long step, as the linear map `predictor` measures it."""
-    if not optimum.converged or optimum.step is None:
-        return False
-    return bool(np.abs(predictor(optimum.step)).max() > STILL_MOVING)
-
-
-def split_directions(information: Matrix, least: float) -> tuple[Matrix, Matrix]:
-    """Find orthonormal directions with more information than `least`, and the endless rest."""
-    values, axes = np.linalg.eigh(information)
-    finite = values > least
-    return axes[:, finite], axes[:, ~finite]

@@ -1,152 +1,224 @@
-"""The error of a likelihood model's form, on the scale of its link.
+"""Lack of fit: the truth's departure from a fitted surface, as a smooth random field.
 
-The truth is taken to depart from the model by a random field. Its variance is a moment estimate
-(DerSimonian and Laird 1986): what the points' mean residuals hold beyond their pure error.
-Replicates measure that error, and by whole replications, so that neither overdispersion nor common
-random numbers pass for a misfit. Where they show none, neighbouring points may still do so.
+The log of the field's variance is a line in the fitted level, since a model often errs most where
+the response is greatest.
+
+Without replicates, lack of fit is the part of the residuals that neighbouring points share. Noise
+differs from one point to the next, while the error of a model's form changes smoothly. So the
+residuals are taken as white noise plus a random surface, and the restricted likelihood weighs each
+split of their variance between the two. Which points are neighbours is not known, so the
+likelihood is also averaged over three kinds of surface.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse, special
+from numpy.polynomial.chebyshev import chebvander
+from scipy import linalg, special
+from scipy.spatial.distance import cdist
 
 from sklearn_mono._inputs.columns import Columns
-from sklearn_mono._inputs.design_points import group_rows
-from sklearn_mono._prediction.discrepancy import GROWTH, Discrepancy
-from sklearn_mono._prediction.run_noise import ENOUGH_REPLICATES, coordinates
-from sklearn_mono._prediction.smoothness import are_sparse, orthonormal, smooth_share
-from sklearn_mono._prediction.surface_error import ErrorPart, SurfaceError
-from sklearn_mono._typing import Indices, Mask, Matrix, Vector
+from sklearn_mono._numerics.newton import Derivatives, maximize
+from sklearn_mono._prediction.run_noise import coordinates
+from sklearn_mono._prediction.surface_error import ErrorPart, random_field
+from sklearn_mono._typing import Indices, Matrix, Vector
 
-LEVEL = 0.1  # of the F test; lenient, since a misfit that is missed costs more than a false one
-ROUNDING = 1e-9  # as a share of a sum of squares, or of a point's information
-LEAST_LEFT = 1e-6  # of the information: a fit that leaves less has passed through all that counts
+LEVEL = 0.1  # of F tests of lack of fit: lenient, since a missed one costs more than a false one
+ROUNDING = 1e-9  # a smaller share of a range or of a length is none
+
+# The field.
+SLOPE_PRECISION = np.diag([0.0, 1.0])  # of the line's normal prior, per deviation of the level
+MAX_STEP = 2.0  # of a log variance
+LEAST_SHARE = 1e-3  # of the squared residuals, from which the search for the variance starts
+N_WAVES = 128  # whose sum is a draw of the field
+LENGTH = 0.25  # of the correlation, as a share of the distance from the design's centre to a corner
+GROWTH = 45**0.5 / 2  # the coefficient of a square whose deviation from -1 to 1 is 1
+FARTHEST = 1e30  # in half-widths of the design
+
+# The smooth share of the residuals.
+SPLITS = special.expit(np.linspace(-7, 7, 29))[:, None]  # the surface's share of the variance
+SPLIT_PRIOR = (SPLITS * (1 - SPLITS)).T / np.sum(SPLITS * (1 - SPLITS))  # it is uniform
+DEGREE = 10  # of a curve
+N_CENTRES = 48  # of the bumps that make a surface
+MOST_POINTS = 2000  # that are examined
+MOST_CURVES = 20  # in a sum; each would rest on too few points
+LEAST_EVENTS = 4.0  # per parameter; they leave the link a standard error of 1/2
 
 
 @dataclass(frozen=True)
-class LinkResiduals:
-    """The runs about a fitted model. Each has a row in every array.
+class Discrepancy:
+    """A field whose deviation at the design points `X` is `std`, on `df` degrees of freedom.
 
-    Runs with equal rows of `X` are replicates, so blank a column of exposures. `residuals` are
-    ``(y - mean) / s`` and `gains` are ``(d mean / d link) / s``, where s is roughly proportional to
-    the deviation of the run. `design` holds the derivatives of the `link` in the parameters; its
-    columns may be collinear. `weights` count repeats.
+    At r half-widths from the centre of their box, the deviation is multiplied by
+    ``inside + growth * max(r**2 - 1, 0)``. Beyond the box it thus grows as an omitted square would.
     """
 
     X: Matrix
     columns: Columns
-    link: Vector
-    residuals: Vector
-    gains: Vector
-    design: Matrix
-    weights: Vector
-    replication: Indices | None
-    is_discrete: bool  # s is then the deviation itself
-
-
-def lack_of_fit(runs: LinkResiduals, *, is_scrutinised: bool = True) -> Discrepancy | None:
-    """Estimate the truth's departure from the fit at a new point, if the runs show one."""
-    size = np.abs(runs.residuals).max()
-    gain = np.abs(runs.gains).max()
-    if not (size and gain):
-        return None
-    first, point = group_rows(runs.X)
-    weights = runs.weights
-    residuals = runs.residuals / size  # extreme units must not be squared
-    gains = runs.gains / gain
-    information = _sums(point, weights * gains**2)
-    root = np.sqrt(information)
-    loads = gains / np.where(root > 0, root, 1.0)[point]  # weighted, their squares sum to 1
-    means = _sums(point, weights * loads * residuals)
-    deviations = loads * (residuals - loads * means[point])
-    error = _PureError.of(point, deviations, loads**2, weights, runs.replication)
-    # Unless labels say that equal runs were made apart, they may be weights.
-    are_copies = error.root is None and error.squares.sum() <= ROUNDING * (means @ means)
-    pure_df = 0.0 if are_copies else error.df
-
-    basis = orthonormal(root[:, None] * runs.design[first])
-    df = np.count_nonzero(information) - basis.shape[1]
-    left = 1 - np.sum(basis**2, axis=1)
-    if df <= 0 or left @ information <= LEAST_LEFT * information.sum():
-        return None
-    X = runs.X[first]
-    observed = np.sum((means - basis @ (means @ basis)) ** 2)
-    excess = observed - (error.beyond(basis, left) if pure_df else 0.0)
-    if not pure_df or observed <= (observed - excess) * special.fdtri(df, pure_df, 1 - LEVEL):
-        # Common noise is smooth too, so labelled replicates have the last word if they are enough.
-        is_few = pure_df < ENOUGH_REPLICATES * df
-        is_sparse = runs.is_discrete and are_sparse(gain**2 * information.sum(), basis.shape[1])
-        if not is_scrutinised or is_sparse or not (is_few or error.root is None):
-            return None
-        place = coordinates(X, runs.columns), runs.link[first]
-        smooth = observed * smooth_share(*place, means, root, basis)
-        excess = smooth if is_few else min(smooth, excess)
-    if excess <= 0:
-        return None
-
-    variance = excess / (left @ information)
-    # The departures at the design's points have also moved the fit, by the mean leverage.
-    variance *= 1 + basis.shape[1] / len(first)
-    std = np.full(1, np.sqrt(variance) * size / gain)
-    return Discrepancy(X, runs.columns, np.zeros(1), std, float(df), GROWTH * is_scrutinised)
-
-
-def link_error(
-    X: Matrix, root: Matrix, df: float, misfit: Discrepancy | None, lean: float = 0.0
-) -> SurfaceError:
-    """Add any lack of fit to the error of the parameters at the rows `X`.
-
-    `root` is the link's Jacobian times a root of the parameters' covariance.
-    """
-    departures = [] if misfit is None else [misfit.at(X, np.zeros(len(X)))]
-    return SurfaceError([ErrorPart.of_root(root, df, lean), *departures])
-
-
-@dataclass(frozen=True)
-class _PureError:
-    """The covariance of the points' standardised mean residuals, as their replicates show it."""
-
-    squares: Vector  # its diagonal
-    is_replicated: Mask
+    level: Vector
+    std: Vector
     df: float
-    root: sparse.csr_array | None  # a row for each replication; None for independent runs
+    growth: float = GROWTH
+    inside: float = 1.0
 
     @classmethod
-    def of(
-        cls,
-        point: Indices,
-        deviations: Vector,
-        shares: Vector,
-        weights: Vector,
-        replication: Indices | None,
-    ) -> "_PureError":
-        """Pool the runs' deviations, each enlarged for its share in the mean of its point."""
-        if replication is not None and replication.max() > 0:
-            first, cell = group_rows(np.column_stack([point, replication]))
-            point = point[first]
-            replication = replication[first]
-            deviations = _sums(cell, weights * deviations)
-            shares = _sums(cell, weights * shares)
-            weights = np.ones(len(first))
-        else:
-            replication = None
-        is_free = (shares > 0) & (shares < 1 - ROUNDING)
-        deviations = deviations / np.sqrt(np.where(is_free, 1 - shares, np.inf))
-        counts = _sums(point, weights * is_free)
-        root = None if replication is None else sparse.csr_array((deviations, (replication, point)))
-        squares = _sums(point, weights * deviations**2)
-        return cls(squares, counts > 0, float(np.maximum(counts - 1, 0).sum()), root)
+    def of_equal_runs(cls, X: Matrix, columns: Columns, size: float) -> "Discrepancy":
+        """Doubt that a response stays level beyond the runs, which give it no scale but `size`."""
+        return cls(X, columns, np.zeros(1), np.full(1, size), np.inf, growth=1.0, inside=0.0)
 
-    def beyond(self, basis: Matrix, left: Vector) -> float:
-        """Expect the sum of squares outside `basis`, which leaves the share `left` of a point."""
-        if self.root is None:
-            own = float(left @ self.squares)
-        else:
-            own = max(self.squares.sum() - np.sum((self.root @ basis) ** 2), 0.0)
-        typical = self.squares.sum() / self.is_replicated.sum()
-        return float(own + typical * left[~self.is_replicated].sum())
+    def beyond_box(self) -> "Discrepancy":
+        """Leave out what a dispersion that was fitted to the same runs has absorbed."""
+        return replace(self, inside=0.0)
+
+    def at(self, X: Matrix, level: Vector) -> ErrorPart:
+        """Describe it at some rows. A level beyond those of the design counts as their end."""
+        ends = [self.level.argmin(), self.level.argmax()]
+        std = np.exp(np.interp(level, self.level[ends], np.log(self.std[ends])))
+        std *= self.inside + self.growth * (self._radius(X) ** 2 - 1)
+
+        def draw(n_samples: int, rng: np.random.Generator) -> Matrix:
+            places = coordinates(X, self.columns) - coordinates(self.X[:1], self.columns)
+            return std[:, None] * random_field(places, n_samples, rng, self._frequencies)
+
+        return ErrorPart(std, self.df, draw)
+
+    def _radius(self, X: Matrix) -> Vector:
+        """Measure rows from the centre of the box in half-widths, and as 1 inside it."""
+        low, high = self._box
+        half_width = np.where(high > low, (high - low) / 2, np.inf)
+        outside = np.maximum(X - high, low - X) / half_width
+        return 1 + np.minimum(outside.max(axis=1, initial=0.0), FARTHEST)
+
+    @cached_property
+    def _box(self) -> tuple[Vector, Vector]:
+        return self.X.min(axis=0), self.X.max(axis=0)
+
+    @cached_property
+    def _frequencies(self) -> Matrix:
+        """Fix the waves, so that one seed gives the same field at any rows."""
+        radius = np.ptp(coordinates(self.X, self.columns), axis=0) / 2
+        lengths = LENGTH * np.sqrt(np.count_nonzero(radius)) * radius
+        normal = np.random.default_rng(0).standard_normal((len(radius), N_WAVES))
+        return normal / np.where(lengths > 0, lengths, np.inf)[:, None]
 
 
-def _sums(index: Indices, values: Vector) -> Vector:
-    return np.bincount(index, values).astype(float, copy=False)
+def fit_discrepancy(level: Vector, squares: Vector, noise: Vector, loads: Vector) -> Vector:
+    """Find the likeliest variance at each point, given its squared residual.
+
+    A residual is taken as normal, with the variance ``noise + loads * variance``.
+    """
+    span = np.ptp(level)
+    position = np.zeros(len(level))
+    if span > ROUNDING * np.abs(level).max():
+        position = (level - level.min()) / span
+        position = (position - position.mean()) / position.std()
+    line = np.column_stack([np.ones(len(level)), position])
+
+    def objective(theta: Vector) -> tuple[float, Derivatives]:
+        own = loads * np.exp(line @ theta)
+        total = noise + own
+
+        def derivatives() -> tuple[Vector, Matrix]:
+            slopes = line * (own / total)[:, None]
+            gradient = (squares / total - 1) @ slopes / 2 - SLOPE_PRECISION @ theta
+            return gradient, -slopes.T @ slopes / 2 - SLOPE_PRECISION
+
+        deviance = np.sum(np.log(total) + squares / total) + theta @ SLOPE_PRECISION @ theta
+        return -float(deviance) / 2, derivatives
+
+    excess = max(np.sum(squares - noise), LEAST_SHARE * squares.sum())
+    start = np.array([np.log(excess / loads.sum()), 0.0])
+    return np.exp(line @ maximize(objective, start, max_step=MAX_STEP).x)
+
+
+def smooth_share(
+    coordinates: Matrix, level: Vector, residuals: Vector, gains: Vector, design: Matrix
+) -> float:
+    """Estimate the share of the squared residuals that is smooth, or 0 if none is likelier.
+
+    There is a row for each design point. The `residuals` have about equal noise. A unit departure
+    at a point moves its residual by `gains`, and the fit has removed the span of `design`.
+    """
+    rows = _evenly(np.argsort(level, kind="stable"), MOST_POINTS)
+    basis = orthonormal(design[rows])
+    df = np.count_nonzero(gains[rows]) - basis.shape[1]
+    residuals = _beyond(basis, residuals[rows, None])[:, 0]
+    if df < 2 or not residuals.any():
+        return 0.0
+    residuals /= linalg.norm(residuals)
+    gains = gains[rows, None] / np.abs(gains).max()
+
+    kinds = _surfaces(coordinates[rows], level[rows])
+    surfaces = (_beyond(basis, gains * terms) for terms in kinds)
+    found = [_weigh_splits(terms, residuals, df) for terms in surfaces if terms.any()]
+    if not found:
+        return 0.0
+    log_ratios, shares = np.transpose(found, (1, 0, 2))
+    log_weights = log_ratios + np.log(SPLIT_PRIOR / len(found))
+    if special.logsumexp(log_weights) <= ROUNDING:  # the Bayes factor favours noise alone
+        return 0.0
+    return float(np.sum(special.softmax(log_weights) * shares))
+
+
+def are_sparse(information: float, n_parameters: int) -> bool:
+    """Whether counts hold too few events to show a misfit, given their information on the link.
+
+    The residuals of zeros are smooth under any model. The fit's own error is then large anyway.
+    """
+    return information < LEAST_EVENTS * n_parameters
+
+
+def orthonormal(columns: Matrix) -> Matrix:
+    """Span columns in any units."""
+    size = np.abs(columns).max(axis=0)
+    return linalg.orth(columns / np.where(size > 0, size, 1.0)) if size.any() else columns[:, :0]
+
+
+def _surfaces(coordinates: Matrix, level: Vector) -> Iterator[Matrix]:
+    """Yield the terms of each kind of surface, whose coefficients are independent and alike."""
+    yield _curves(_positions(level[:, None]))  # a wrong link
+    inputs = _positions(coordinates)
+    if inputs.shape[1] <= MOST_CURVES:
+        yield _curves(inputs)  # a bend or a jump in one input
+    if inputs.size:
+        distances = cdist(inputs, inputs[_evenly(np.arange(len(inputs)), N_CENTRES)])
+        yield np.exp(-2 * (distances / distances.mean()) ** 2)  # an interaction
+
+
+def _weigh_splits(terms: Matrix, residuals: Vector, df: int) -> tuple[Vector, Vector]:
+    """Give each split's log-likelihood over that of noise alone, and its smooth share.
+
+    The residuals have unit length, and their scale is integrated out.
+    """
+    values, axes = np.linalg.eigh(terms.T @ terms)
+    kept = np.flatnonzero(values > ROUNDING * values[-1])[-df:]
+    squares = (residuals @ terms @ axes[:, kept]) ** 2 / values[kept]
+    white = 1 - SPLITS
+    ratios = 1 + SPLITS / white * df * values[kept] / values.sum()  # of a variance to the noise's
+    noise = max(1 - squares.sum(), 0.0) + np.sum(squares / ratios, axis=1)
+    return -(np.log(ratios).sum(axis=1) + df * np.log(noise)) / 2, 1 - noise
+
+
+def _curves(positions: Matrix) -> Matrix:
+    """Expand each column in polynomials, whose sizes fall off as those of a jump do."""
+    terms = chebvander(positions, DEGREE)[..., 1:] / np.arange(1, DEGREE + 1)
+    return terms.reshape(len(positions), DEGREE * positions.shape[1])
+
+
+def _positions(columns: Matrix) -> Matrix:
+    """Let the columns that vary run from -1 to 1."""
+    span = np.ptp(columns, axis=0)
+    varies = span > ROUNDING * np.abs(columns).max(axis=0)
+    return 2 * (columns - columns.min(axis=0))[:, varies] / span[varies] - 1
+
+
+def _beyond(basis: Matrix, columns: Matrix) -> Matrix:
+    """Project the span of `basis` away. If only rounding is left, that is nothing."""
+    left = columns - basis @ (basis.T @ columns)
+    return left * (np.abs(left).max(initial=0) > ROUNDING * np.abs(columns).max(initial=0))
+
+
+def _evenly(rows: Indices, most: int) -> Indices:
+    return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)]

@@ -83,7 +83,7 @@ class CommonNoise:
 
 
 @dataclass(frozen=True)
-class RunNoise:
+class MeasuredNoise:
     """The noise about a model's `fitted` values at the design points.
 
     `leverage` is the share of each point's own mean in its fitted value, or the average share.

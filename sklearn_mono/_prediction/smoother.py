@@ -9,11 +9,16 @@ from scipy.special import fdtri
 
 from sklearn_mono._inference.uncertainty import matrix_root
 from sklearn_mono._limits import blocks
-from sklearn_mono._prediction.discrepancy import GROWTH, Discrepancy, fit_discrepancy
-from sklearn_mono._prediction.lack_of_fit import LEVEL
+from sklearn_mono._prediction.lack_of_fit import (
+    GROWTH,
+    LEVEL,
+    Discrepancy,
+    are_sparse,
+    fit_discrepancy,
+    smooth_share,
+)
 from sklearn_mono._prediction.noise_shape import LEAST_DF
-from sklearn_mono._prediction.run_noise import KeptRuns, RunNoise
-from sklearn_mono._prediction.smoothness import are_sparse, smooth_share
+from sklearn_mono._prediction.run_noise import KeptRuns, MeasuredNoise
 from sklearn_mono._prediction.surface_error import Basis, CoefficientError, ErrorPart
 from sklearn_mono._typing import Mask, Matrix, Vector
 
@@ -31,7 +36,7 @@ class FormError:
 
     @classmethod
     def of_neighbours(
-        cls, design: Matrix, noise: RunNoise, gain: Vector | None = None
+        cls, design: Matrix, noise: MeasuredNoise, gain: Vector | None = None
     ) -> "FormError | None":
         """Take the part of the residuals that neighbours share."""
         runs = noise.runs
@@ -85,7 +90,7 @@ class LinearSmoother:
 
     design: Matrix
     influence: Matrix
-    noise: RunNoise
+    noise: MeasuredNoise
     variances: Vector  # of one run at each point, in squares of `noise.unit`
     df: float  # theirs
     gain: Vector | None = None

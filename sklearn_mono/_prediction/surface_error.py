@@ -12,6 +12,8 @@ from sklearn_mono._typing import Matrix, Vector
 
 Basis: TypeAlias = Callable[[Matrix], Matrix]  # from rows of X to the values of some functions
 
+N_WAVES = 256  # whose sum is a draw of a random field
+
 
 @dataclass(frozen=True)
 class CoefficientError:
@@ -99,3 +101,22 @@ class SurfaceError:
         for part in self.parts:
             errors += part.sample(n_samples, rng)
         return errors
+
+
+def random_field(
+    places: Matrix, n_samples: int, rng: np.random.Generator, frequencies: Matrix | None = None
+) -> Matrix:
+    """Draw a smooth normal field of unit variance, once for each column (Rahimi and Recht 2007).
+
+    It is a sum of waves, one for each column of `frequencies`. By default those are standard
+    normal, so that two places at the distance d correlate by about ``exp(-d**2 / 2)``.
+    """
+    if frequencies is None:
+        frequencies = rng.standard_normal((places.shape[1], N_WAVES))
+    n_waves = frequencies.shape[1]
+    of_cosines, of_sines = rng.standard_normal((2, n_waves, n_samples)) / np.sqrt(n_waves)
+    field = np.empty((len(places), n_samples))
+    for rows in blocks(len(places), n_waves):
+        phases = places[rows] @ frequencies
+        field[rows] = np.cos(phases) @ of_cosines + np.sin(phases) @ of_sines
+    return field

@@ -6,13 +6,11 @@ import numpy as np
 from scipy.special import stdtrit
 
 from sklearn_mono._inputs.design_points import group_rows
-from sklearn_mono._limits import blocks
 from sklearn_mono._prediction.laws import NoisyLaw
+from sklearn_mono._prediction.surface_error import random_field
 from sklearn_mono._typing import Matrix, Vector
 from sklearn_mono.isotonic._interpolant import Interpolant
 from sklearn_mono.isotonic._order import PointOrder, rank_points
-
-N_WAVES = 256  # whose sum is a draw of the local error
 
 
 @dataclass(frozen=True)
@@ -45,7 +43,7 @@ class SurfaceLaw:
         """Draw surfaces, and project each on the monotone ones over the rows."""
         first, index = group_rows(self.X)
         df = np.median(self.df)
-        errors = self.local_std[first, None] * _random_field(self.places[first], n_samples, rng)
+        errors = self.local_std[first, None] * random_field(self.places[first], n_samples, rng)
         errors += self.common_std[first, None] * rng.standard_normal(n_samples)
         draws = self.surface[first, None] + errors * np.sqrt(df / rng.chisquare(df, n_samples))
 
@@ -83,14 +81,3 @@ class RunLaw:
 def _span(model: Interpolant, *columns: Matrix) -> Matrix:
     values = np.clip(np.column_stack(columns), model.floor, model.ceiling)
     return np.column_stack([values.min(axis=1), values.max(axis=1)])
-
-
-def _random_field(places: Matrix, n_samples: int, rng: np.random.Generator) -> Matrix:
-    """Draw a smooth normal field of unit variance as a sum of waves, once for each column."""
-    frequencies = rng.standard_normal((places.shape[1], N_WAVES))
-    amplitudes = rng.standard_normal((2 * N_WAVES, n_samples)) / np.sqrt(N_WAVES)
-    field = np.empty((len(places), n_samples))
-    for rows in blocks(len(places), 2 * N_WAVES):
-        phases = places[rows] @ frequencies
-        field[rows] = np.hstack([np.cos(phases), np.sin(phases)]) @ amplitudes
-    return field

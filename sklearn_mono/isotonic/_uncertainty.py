@@ -19,7 +19,7 @@ from scipy.spatial import KDTree
 
 from sklearn_mono._inputs.design_points import group_rows
 from sklearn_mono._prediction.laws import NoisyLaw
-from sklearn_mono._prediction.run_noise import ROUNDING, KeptRuns, RunNoise
+from sklearn_mono._prediction.run_noise import ROUNDING, KeptRuns, MeasuredNoise
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Indices, Matrix, Vector
 from sklearn_mono.isotonic._guide import SCALES, level_sets
@@ -95,7 +95,7 @@ class IsotonicUncertainty:
         return with_guide(self.model, self.runs.mean, self._weights, self.recipe)
 
     @cached_property
-    def _noise(self) -> RunNoise:
+    def _noise(self) -> MeasuredNoise:
         """The noise about the held-out predictions, in which a point's own runs have no part."""
         if len(self.runs.mean) < 2:
             raise ValueError(
@@ -103,7 +103,7 @@ class IsotonicUncertainty:
                 "For an interval, fit runs at two or more points."
             )
         held_out = predict_held_out(self.model, self.runs.mean, self._weights, self.recipe)
-        return RunNoise(self.runs, held_out, leverage=0.0)
+        return MeasuredNoise(self.runs, held_out, leverage=0.0)
 
     @cached_property
     def _noise_share(self) -> float:

@@ -12,10 +12,15 @@ from sklearn_mono._inputs.counts import require_as_in_fit
 from sklearn_mono._inputs.parameters import check_number, check_option
 from sklearn_mono._inputs.runs import read_vector, read_weights
 from sklearn_mono._numerics.parallel import one_blas_thread
-from sklearn_mono._prediction.family_law import FamilyLaw, RunClass
+from sklearn_mono._prediction.family_laws import (
+    FamilyLaw,
+    LinkLaw,
+    RunClass,
+    StandIn,
+    negative_binomial_run,
+    overdispersed_run,
+)
 from sklearn_mono._prediction.laws import Law, MeanLaw
-from sklearn_mono._prediction.link_laws import LinkLaw, StandIn
-from sklearn_mono._prediction.overdispersion import negative_binomial_run, overdispersed_run
 from sklearn_mono._prediction.surface_error import SurfaceError
 from sklearn_mono._typing import Matrix, Table, Vector
 from sklearn_mono.quadratic._count_fit import fit_counts, pad_counts

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from sklearn_mono._limits import blocks
-from sklearn_mono._prediction.run_noise import RunNoise
+from sklearn_mono._prediction.run_noise import MeasuredNoise
 from sklearn_mono._prediction.smoother import FormError, LinearSmoother, dot_rows
 from sklearn_mono._prediction.surface_error import CoefficientError, ErrorPart, SurfaceError
 from sklearn_mono._saved import saved
@@ -24,7 +24,7 @@ class FreeAnalysis:
     """The step from the optimum to the free fit, the noise about that, and its errors."""
 
     step: Vector
-    noise: RunNoise
+    noise: MeasuredNoise
     errors: list[CoefficientError]
     form_error: FormError | None
 
@@ -75,7 +75,7 @@ class OptimumError:
         )
         level = working.levels()
         fitted = working.gains * level + design @ free.step
-        noise = RunNoise(working.runs, fitted, dot_rows(design, free.influence), level)
+        noise = MeasuredNoise(working.runs, fitted, dot_rows(design, free.influence), level)
         variances, df = working.variances(noise, trusts_family=not self.fits_dispersion)
         smoother = LinearSmoother(
             design, free.influence, noise, variances, df, working.gain, free.bias

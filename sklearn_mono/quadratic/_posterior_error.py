@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from sklearn_mono._inference.uncertainty import matrix_root
-from sklearn_mono._prediction.run_noise import RunNoise
+from sklearn_mono._prediction.run_noise import MeasuredNoise
 from sklearn_mono._prediction.smoother import FormError, LinearSmoother, dot_rows
 from sklearn_mono._prediction.surface_error import CoefficientError, ErrorPart, SurfaceError
 from sklearn_mono._saved import saved
@@ -28,7 +28,7 @@ MATCHED_LEVEL = 0.975  # the quantile at which Student's t is compared with the 
 class Additions:
     """The errors to add to a posterior, and the noise of a run."""
 
-    noise: RunNoise
+    noise: MeasuredNoise
     errors: list[CoefficientError]
     form_error: FormError | None
     misfit_share: float = 0.0  # of the noise; the errors hold that much of it already
@@ -64,14 +64,14 @@ class PosteriorError:
         runs = working.runs
         level = working.levels()
         if not self.sigma:  # a constant response
-            noise = RunNoise(runs, level, runs.totals / runs.totals.sum())
+            noise = MeasuredNoise(runs, level, runs.totals / runs.totals.sum())
             return Additions(noise, [], FormError.of_equal_runs(runs))
 
         design = working.design()
         root, learnt = self._axes(design)
         influence = design @ root @ root.T
         influence *= runs.totals[:, None]
-        noise = RunNoise(runs, working.gains * level, dot_rows(design, influence), level)
+        noise = MeasuredNoise(runs, working.gains * level, dot_rows(design, influence), level)
         is_replicated = noise.is_pure or noise.shares is not None
         if not (noise.is_measured and (is_replicated or runs.is_scrutinised)):
             return Additions(noise, [], None)

@@ -14,7 +14,7 @@ from sklearn_mono._inputs.design_points import group_means
 from sklearn_mono._limits import INTERVAL_ENTRIES, blocks
 from sklearn_mono._numerics.links import log_density, log_interval
 from sklearn_mono._prediction.lack_of_fit import LEVEL
-from sklearn_mono._prediction.run_noise import KeptRuns, RunNoise
+from sklearn_mono._prediction.run_noise import KeptRuns, MeasuredNoise
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Matrix, Vector
 from sklearn_mono.quadratic._problem import Problem
@@ -84,7 +84,7 @@ class WorkingRuns:
             design[rows] = gains[rows, None] * self.basis(X[rows])
         return design
 
-    def variances(self, noise: RunNoise, *, trusts_family: bool) -> tuple[Vector, float]:
+    def variances(self, noise: MeasuredNoise, *, trusts_family: bool) -> tuple[Vector, float]:
         """Give a run's variance at each point, in the units of `noise`, and its degrees of freedom.
 
         That of a count is never below the family's. If `trusts_family`, it is the family's unless
@@ -98,7 +98,7 @@ class WorkingRuns:
         return nominal, np.inf
 
 
-def rejects_family(noise: RunNoise) -> bool:
+def rejects_family(noise: MeasuredNoise) -> bool:
     """Test whether the scaled scores of counts have a variance above 1."""
     if not noise.is_measured:
         return False

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_mono._inference.errors import invert_information
+from sklearn_mono._inference.uncertainty import invert_information
 from tests.support import generators
 
 

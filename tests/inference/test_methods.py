@@ -5,14 +5,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from sklearn_mono._inference.coefficients import Coefficients, Term
-from sklearn_mono._inference.methods import Evidence, Scores, estimate_uncertainty
+from sklearn_mono._inference.uncertainty import EstimatingEquations, RunScores, estimate_uncertainty
 from tests.support import generators
 
 
 def least_squares(X, y, labels=None):
     """Give the evidence of a normal model whose variance is known to be 1."""
     residual = y - X @ np.linalg.lstsq(X, y)[0]
-    return Evidence(X.T @ X, lambda: Scores(residual[:, None] * X, X, np.ones(len(y))), labels)
+    return EstimatingEquations(
+        X.T @ X, lambda: RunScores(residual[:, None] * X, X, np.ones(len(y))), labels
+    )
 
 
 @given(generators)
@@ -23,11 +25,11 @@ def test_sandwiches_against_sums_over_repeated_rows(rng):
     weights[0] += 1
     runs, labels = np.repeat(values[rows], weights, axis=0), np.repeat(clusters, weights)
     information = (X[rows].T * weights) @ X[rows]
-    bread, scores = np.linalg.inv(information), Scores(values, X, weights, rows)
+    bread, scores = np.linalg.inv(information), RunScores(values, X, weights, rows)
 
-    plain = estimate_uncertainty(Evidence(information, lambda: scores), "sandwich")
+    plain = estimate_uncertainty(EstimatingEquations(information, lambda: scores), "sandwich")
     assert_allclose(plain.covariance, bread @ runs.T @ runs @ bread, atol=1e-10)
-    clustered = estimate_uncertainty(Evidence(information, lambda: scores, clusters))
+    clustered = estimate_uncertainty(EstimatingEquations(information, lambda: scores, clusters))
     meat = 4 * np.cov([runs[labels == c].sum(axis=0) for c in range(4)], rowvar=False)
     assert_allclose(clustered.covariance, bread @ meat @ bread, atol=1e-10)
     assert (clustered.method, clustered.df) == ("clustered", 3)
@@ -54,13 +56,15 @@ def test_one_replication_is_not_clustered():
 
 
 def test_flat_directions_and_fixed_terms_have_no_error():
-    found = estimate_uncertainty(Evidence(np.array([[4.0, 0, 0], [0, 1, 1], [0, 1, 1]]), None))
+    found = estimate_uncertainty(
+        EstimatingEquations(np.array([[4.0, 0, 0], [0, 1, 1], [0, 1, 1]]), None)
+    )
     assert_allclose(found.of_functions(np.diag([3e200, 1, 0])).std_error, [1.5e200, np.nan, np.nan])
 
 
 def test_bounded_terms_stay_in_range_and_have_their_own_null():
     terms = [Term("alpha", low=0), Term("nu", low=0, null=1), Term("w", low=0, high=1, null=None)]
-    uncertainty = estimate_uncertainty(Evidence(np.eye(3) / 0.2**2, None))
+    uncertainty = estimate_uncertainty(EstimatingEquations(np.eye(3) / 0.2**2, None))
     table = Coefficients(terms, np.array([0.1, 1.0, 0.5]), uncertainty, "").summary([], 0.05)
     z = stats.norm.isf(0.025)
     assert_allclose(table.lower, [0, np.exp(-0.2 * z), 1 / (1 + np.exp(0.8 * z))])

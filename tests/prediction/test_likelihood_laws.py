@@ -9,10 +9,9 @@ from scipy import special, stats
 
 from sklearn_mono._families import Parameters, make_family
 from sklearn_mono._inputs.tables import read_table
-from sklearn_mono._prediction.discrepancy import Discrepancy
-from sklearn_mono._prediction.family_law import FamilyLaw, RunClass
-from sklearn_mono._prediction.lack_of_fit import LinkResiduals, lack_of_fit, link_error
-from sklearn_mono._prediction.link_laws import LinkLaw, range_slope
+from sklearn_mono._prediction.family_laws import FamilyLaw, LinkLaw, RunClass, range_slope
+from sklearn_mono._prediction.lack_of_fit import Discrepancy
+from sklearn_mono.regression._replicated_runs import LinkResiduals, lack_of_fit, link_error
 
 LEVELS = (0.025, 0.975)
 COLUMNS = read_table(np.zeros((1, 1)), None)[1]

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.design_points import pool_runs
 from sklearn_mono._inputs.runs import read_runs
-from sklearn_mono._prediction.run_noise import KeptRuns, RunNoise
+from sklearn_mono._prediction.run_noise import KeptRuns, MeasuredNoise
 
 LEVELS = np.array([1.5, 3.0, 4.5])
 
@@ -17,7 +17,7 @@ def noise_of(x, y, weights=None, replication=None, leverage=0.0, unit=1.0):
     X = x[:, None]
     runs = read_runs(X, Columns.of_table(X), unit * y, weights, replication)
     points = pool_runs(runs.X, runs.y, runs.weights)
-    return RunNoise(KeptRuns.of(runs, points), unit * points.X[:, 0], leverage)
+    return MeasuredNoise(KeptRuns.of(runs, points), unit * points.X[:, 0], leverage)
 
 
 @pytest.mark.parametrize(("n_points", "n_runs"), [(3000, 1), (8000, 1), (1000, 3), (100, 30)])

@@ -6,7 +6,7 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 from scipy import linalg
 
-from sklearn_mono._prediction.smoothness import SPLITS, _weigh_splits, smooth_share
+from sklearn_mono._prediction.lack_of_fit import SPLITS, _weigh_splits, smooth_share
 from tests.support import generators
 
 

@@ -12,11 +12,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_mono._base import whole_fit
 from sklearn_mono._families import CountFamily, read_family
-from sklearn_mono._families.censored import Censored
 from sklearn_mono._families.jets import VALUE
-from sklearn_mono._families.zeros import WithZeros, with_zeros
+from sklearn_mono._families.zeros import WithZeros, expand_censored, with_zeros
+from sklearn_mono._inference.coefficients import SummaryMixin
+from sklearn_mono._inference.criteria import LikelihoodMixin
 from sklearn_mono._inference.hypothesis import HypothesisTest, chi2_test
-from sklearn_mono._inference.mixins import LikelihoodMixin, SummaryMixin
 from sklearn_mono._inputs.counts import require_as_in_fit
 from sklearn_mono._inputs.design_points import group_rows
 from sklearn_mono._inputs.parameters import check_number
@@ -292,7 +292,7 @@ class CountRegressor(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorWit
         )
         at = self._predictor.at(table.X)
         family.check(table.y, at[table.point].limits)
-        logs = Censored(family, table.censored).expand(table.y, at, table.point)[VALUE]
+        logs = expand_censored(family, table.y, table.censored, at, table.point)[VALUE]
         return float(weights[kept] @ query.log_mean(logs[table.cell]))
 
     def lr_test(self) -> HypothesisTest:

@@ -13,18 +13,21 @@ from scipy import special
 from sklearn_mono._families import Parameters, Poisson
 from sklearn_mono._families.jets import ETA, D, Z
 from sklearn_mono._families.special import capped_log
-from sklearn_mono._prediction.discrepancy import Discrepancy
-from sklearn_mono._prediction.family_law import FamilyLaw, RunClass
-from sklearn_mono._prediction.lack_of_fit import LinkResiduals, lack_of_fit, link_error
+from sklearn_mono._prediction.family_laws import FamilyLaw, LinkLaw, RunClass, StandIn, range_slope
+from sklearn_mono._prediction.lack_of_fit import Discrepancy
 from sklearn_mono._prediction.laws import MeanLaw
-from sklearn_mono._prediction.link_laws import LinkLaw, StandIn, range_slope
-from sklearn_mono._prediction.widening import Widening
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Matrix, Vector
 from sklearn_mono.regression._count._joint_uncertainty import MOVES
 from sklearn_mono.regression._count._precision import CountPrecision
 from sklearn_mono.regression._count._predictor import CountPredictor
 from sklearn_mono.regression._count._refit import Refit
+from sklearn_mono.regression._replicated_runs import (
+    LinkResiduals,
+    Widening,
+    lack_of_fit,
+    link_error,
+)
 
 STEP = 1e-5  # of a central difference in the log of the dispersion
 UNFELT = 1e-8  # a relative slope of the mean that such a difference cannot tell from 0

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import linalg
 
 from sklearn_mono._families import Parameters
-from sklearn_mono._families.censored import Censored
 from sklearn_mono._families.jets import (
     D_D,
     D_Z,
@@ -21,7 +20,7 @@ from sklearn_mono._families.jets import (
     Jet,
     Z,
 )
-from sklearn_mono._families.zeros import with_zeros
+from sklearn_mono._families.zeros import expand_censored, with_zeros
 from sklearn_mono._numerics.newton import Derivatives
 from sklearn_mono._typing import Matrix, Vector
 from sklearn_mono.regression._count._likelihood import Likelihood
@@ -74,8 +73,8 @@ class JointLikelihood:
         family = self.plain.family
         if family.anchored:
             at = family.stable_form(at)[1]
-        observed = Censored(with_zeros(family, self.zeros), table.censored)
-        jets = observed.expand(table.y, at, table.point)
+        observed = with_zeros(family, self.zeros)
+        jets = expand_censored(observed, table.y, table.censored, at, table.point)
         if family.dispersion is not None:
             cells = at[table.point]
             if cells.anchor is not None:

@@ -5,8 +5,12 @@ from functools import partial
 import numpy as np
 
 from sklearn_mono._families.jets import ETA, SECOND, D, Jet, Z
-from sklearn_mono._inference.methods import Evidence, Scores, estimate_uncertainty
-from sklearn_mono._inference.uncertainty import Uncertainty
+from sklearn_mono._inference.uncertainty import (
+    EstimatingEquations,
+    RunScores,
+    Uncertainty,
+    estimate_uncertainty,
+)
 from sklearn_mono._inputs.runs import Runs
 from sklearn_mono._numerics.newton import split_directions
 from sklearn_mono._typing import Mask, Matrix
@@ -44,7 +48,7 @@ def assess_jointly(
     information = -likelihood.derivatives(jets, maximum.parameters)[1]
     finite, endless = split_directions(information, FLAT + ROUNDING * abs(np.trace(information)))
     scores = partial(_scores, likelihood, jets, finite, runs)
-    evidence = Evidence(unit * finite.T @ information @ finite, scores, runs.replication)
+    evidence = EstimatingEquations(unit * finite.T @ information @ finite, scores, runs.replication)
     return estimate_uncertainty(evidence).of_functions(finite), endless
 
 
@@ -61,7 +65,7 @@ def find_endless(likelihood: JointLikelihood, endless: Matrix) -> tuple[Mask, li
     return np.concatenate(marks), notes
 
 
-def _scores(likelihood: JointLikelihood, jets: Jet, basis: Matrix, runs: Runs) -> Scores:
+def _scores(likelihood: JointLikelihood, jets: Jet, basis: Matrix, runs: Runs) -> RunScores:
     table = likelihood.plain.table
     rows = list(likelihood.parts)
     slopes = np.array([likelihood.parts[k].design @ basis[likelihood.places[k]] for k in rows])
@@ -69,4 +73,4 @@ def _scores(likelihood: JointLikelihood, jets: Jet, basis: Matrix, runs: Runs) -
     values = np.einsum("kc,kcp->cp", jets[rows], slopes)
     bends = jets[[SECOND[row, row] for row in rows]]
     slopes *= np.sqrt(np.maximum(-bends, 0.0))[:, :, None]
-    return Scores(values, slopes, runs.weights, table.cell)
+    return RunScores(values, slopes, runs.weights, table.cell)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sklearn_mono._inference.coding import Coding
+from sklearn_mono._inference.coding import TermCoding
 from sklearn_mono._inference.coefficients import Term, column_terms
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Indices, Matrix, Vector
@@ -37,7 +37,7 @@ class CodedPart:
     """The orthonormal columns on which such a function is fitted."""
 
     indices: Indices
-    coding: Coding
+    coding: TermCoding
     design: Matrix  # at the design points, after a column of ones
     ridge: Matrix  # the Hessian of the penalty
 
@@ -45,7 +45,7 @@ class CodedPart:
     def of(cls, terms: Matrix, indices: Indices, weight: Vector, alpha: float) -> "CodedPart":
         """Code some terms of the design points."""
         own = terms[:, indices]
-        coding = Coding.of(own, weight, penalised=alpha > 0)
+        coding = TermCoding.of(own, weight, penalised=alpha > 0)
         return cls(indices, coding, coding.columns(own), alpha * coding.ridge())
 
     @property

@@ -8,8 +8,12 @@ from scipy import linalg, special
 
 from sklearn_mono._families import CountFamily
 from sklearn_mono._families.jets import ETA, ETA_ETA, VALUE, D, Jet
-from sklearn_mono._inference.methods import Evidence, Scores, estimate_uncertainty
-from sklearn_mono._inference.uncertainty import Uncertainty
+from sklearn_mono._inference.uncertainty import (
+    EstimatingEquations,
+    RunScores,
+    Uncertainty,
+    estimate_uncertainty,
+)
 from sklearn_mono._inputs.runs import Runs
 from sklearn_mono._numerics.newton import split_directions
 from sklearn_mono._typing import Mask, Matrix
@@ -58,7 +62,7 @@ def assess(
     basis = linalg.block_diag(finite, np.ones((1, int(is_free))))
     _, hessian = likelihood.assemble(jets, maximum.parameters)[1]()
     scores = partial(_scores, likelihood, jets, basis, runs)
-    evidence = Evidence(-unit * basis.T @ hessian @ basis, scores, runs.replication)
+    evidence = EstimatingEquations(-unit * basis.T @ hessian @ basis, scores, runs.replication)
 
     to_coded = likelihood.to_coefficients()
     jacobian = to_user @ to_coded
@@ -114,7 +118,7 @@ def assess(
     )
 
 
-def _doubt_poisson(scaled: Evidence) -> list[str]:
+def _doubt_poisson(scaled: EstimatingEquations) -> list[str]:
     """Say so if Pearson's statistic rejects the variance on which the errors rest."""
     if np.isinf(scaled.df) or special.chdtrc(scaled.df, scaled.df * scaled.dispersion) > REJECTED:
         return []
@@ -124,17 +128,17 @@ def _doubt_poisson(scaled: Evidence) -> list[str]:
     ]
 
 
-def _scores(likelihood: Likelihood, jets: Jet, basis: Matrix, runs: Runs) -> Scores:
+def _scores(likelihood: Likelihood, jets: Jet, basis: Matrix, runs: Runs) -> RunScores:
     table = likelihood.table
     eta_slopes = (likelihood.design @ basis[:-1]).take(table.point, axis=0)
     values = eta_slopes * jets[ETA, :, None]
     if basis[-1].any():  # the dispersion is the last direction
         values[:, -1] = jets[D]
     eta_slopes *= np.sqrt(np.maximum(-jets[ETA_ETA, :, None], 0.0))
-    return Scores(values, eta_slopes, runs.weights, table.cell)
+    return RunScores(values, eta_slopes, runs.weights, table.cell)
 
 
-def _is_flat(evidence: Evidence, working: float, unit: float) -> bool:
+def _is_flat(evidence: EstimatingEquations, working: float, unit: float) -> bool:
     """Whether the likelihood hardly depends on the dispersion, which is the last parameter."""
     covariance, undetermined = evidence.inverse
     return bool(undetermined[-1] or unit * covariance[-1, -1] > (VAGUE * max(working, 1)) ** 2)
@@ -161,8 +165,8 @@ def _divergence(likelihood: Likelihood, jets: Jet) -> tuple[Matrix, Matrix, Mask
 
 
 def _scale_by_pearson(
-    evidence: Evidence, likelihood: Likelihood, jets: Jet, settled: Mask, unit: float
-) -> Evidence:
+    evidence: EstimatingEquations, likelihood: Likelihood, jets: Jet, settled: Mask, unit: float
+) -> EstimatingEquations:
     """Estimate the variance over the mean. Runs at `settled` points say nothing of it."""
     table = likelihood.table
     weight = unit * table.weight * ~settled[table.point]

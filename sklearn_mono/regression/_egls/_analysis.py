@@ -5,10 +5,9 @@ from functools import cache
 
 import numpy as np
 
-from sklearn_mono._inference.coding import ROUNDING, Coding
+from sklearn_mono._inference.coding import ROUNDING, TermCoding
 from sklearn_mono._inference.coefficients import INTERCEPT, Coefficients, column_terms
-from sklearn_mono._inference.methods import PSEUDO_VALUES
-from sklearn_mono._inference.uncertainty import Uncertainty
+from sklearn_mono._inference.uncertainty import PSEUDO_VALUES, Uncertainty
 from sklearn_mono._inputs.design_points import DesignPoints, pool_runs
 from sklearn_mono._inputs.runs import Runs
 from sklearn_mono._limits import LINEAR_TERMS
@@ -42,8 +41,8 @@ def analyse(runs: Runs, covariance: str, std_errors: str, intercept: bool) -> An
     points = pool_runs(runs.X, y - origin, runs.weights)
 
     X = runs.columns.expand(points.X)
-    centred = Coding.of(X, points.weight)
-    coding = centred if intercept else Coding.of(X, points.weight, centred=False)
+    centred = TermCoding.of(X, points.weight)
+    coding = centred if intercept else TermCoding.of(X, points.weight, centred=False)
     design = coding.columns(X, intercept=intercept)
     data = Experiment(
         points, design, _deviations(y, origin, points), runs.weights, runs.replication

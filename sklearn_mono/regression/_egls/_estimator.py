@@ -7,13 +7,13 @@ from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_mono._base import whole_fit
+from sklearn_mono._inference.coefficients import SummaryMixin
 from sklearn_mono._inference.hypothesis import HypothesisTest
-from sklearn_mono._inference.mixins import SummaryMixin
 from sklearn_mono._inputs.parameters import check_flag, check_option
 from sklearn_mono._numerics.covariance import KINDS
 from sklearn_mono._numerics.parallel import one_blas_thread
+from sklearn_mono._prediction.family_laws import LinkLaw
 from sklearn_mono._prediction.laws import NoisyLaw
-from sklearn_mono._prediction.link_laws import LinkLaw
 from sklearn_mono._prediction.mixins import RegressorWithIntervals
 from sklearn_mono._typing import Matrix, Table, Vector
 from sklearn_mono._warn import warn

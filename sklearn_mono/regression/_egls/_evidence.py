@@ -6,8 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from sklearn_mono._inference.methods import Evidence, LeaveOuts, Scores, estimate_uncertainty
-from sklearn_mono._inference.uncertainty import Uncertainty
+from sklearn_mono._inference.uncertainty import (
+    EstimatingEquations,
+    LeaveOuts,
+    RunScores,
+    Uncertainty,
+    estimate_uncertainty,
+)
 from sklearn_mono._typing import Vector
 from sklearn_mono.regression._egls._jackknife import obstacle
 from sklearn_mono.regression._egls._weighting import WeightedFit
@@ -30,7 +35,7 @@ def judge(fit: WeightedFit, method: str, leave_out: Callable[[], LeaveOuts]) -> 
     residual_df = data.n_runs - q if data.n_runs - q > LEAST_DF else 0.0
     n_rows = len(data.weights)
     labels = data.replication if data.shares_numbers else None
-    evidence = Evidence(
+    evidence = EstimatingEquations(
         np.eye(q), partial(_scores, fit), labels, df=residual_df, leave_out=leave_out
     )
     if fit.kind == "identity":
@@ -54,7 +59,7 @@ def judge(fit: WeightedFit, method: str, leave_out: Callable[[], LeaveOuts]) -> 
     return estimate_uncertainty(evidence, method)
 
 
-def _plugin(fit: WeightedFit, evidence: Evidence) -> Uncertainty:
+def _plugin(fit: WeightedFit, evidence: EstimatingEquations) -> Uncertainty:
     """Take V as known. For "identity" it is so up to the residual variance."""
     data = fit.data
     if fit.kind != "identity":
@@ -66,11 +71,11 @@ def _plugin(fit: WeightedFit, evidence: Evidence) -> Uncertainty:
     return replace(estimate_uncertainty(evidence, "plugin"), note=note)
 
 
-def _scores(fit: WeightedFit) -> Scores:
+def _scores(fit: WeightedFit) -> RunScores:
     """Describe the runs point by point. The estimate is linear in y, for a given covariance."""
     runs = fit.data.points.weight
     influence = fit.solution.weighted @ fit.solution.root / runs[:, None]
-    return Scores(
+    return RunScores(
         values=influence * np.sqrt(_squared_residuals(fit) / runs)[:, None],
         sensitivity=fit.basis / np.sqrt(runs * fit.covariance.variances)[:, None],
         weights=runs,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from sklearn_mono._inference.methods import LOST, LeaveOuts
+from sklearn_mono._inference.uncertainty import LOST, LeaveOuts
 from sklearn_mono._limits import COVARIANCE_ENTRIES, JACKKNIFE_WORK
 from sklearn_mono._numerics.covariance import ROUNDING
 from sklearn_mono._typing import Matrix, Vector

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_mono._inference.coding import Coding
+from sklearn_mono._inference.coding import TermCoding
 from sklearn_mono._inference.uncertainty import Uncertainty
 from sklearn_mono._prediction.laws import Law, NoisyLaw
-from sklearn_mono._prediction.run_noise import KeptRuns, RunNoise
+from sklearn_mono._prediction.run_noise import KeptRuns, MeasuredNoise
 from sklearn_mono._prediction.smoother import FormError, LinearSmoother, dot_rows
 from sklearn_mono._prediction.surface_error import CoefficientError, ErrorPart, SurfaceError
-from sklearn_mono._prediction.widening import Widening
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Mask, Matrix, Vector
+from sklearn_mono.regression._replicated_runs import Widening
 
 CONSTANT = 1e-12  # a column's spread, as a share of its size
 
@@ -25,7 +25,7 @@ class LinearPredictionError:
     """What a fit keeps for its intervals, in coded columns and the units of the response."""
 
     runs: KeptRuns
-    coding_fields: dict[str, Any]  # a `Coding`, which is not a saved class
+    coding_fields: dict[str, Any]  # a `TermCoding`, which is not a saved class
     has_intercept: bool
     fitted: Vector
     uncertainty: Uncertainty
@@ -54,14 +54,14 @@ class LinearPredictionError:
         return self.noise.law(prediction, X, mean, 0.0 if form is None else form.share)
 
     @cached_property
-    def coding(self) -> Coding:
+    def coding(self) -> TermCoding:
         """The map from the terms to the coded columns."""
-        return Coding(**self.coding_fields)
+        return TermCoding(**self.coding_fields)
 
     @cached_property
-    def noise(self) -> RunNoise:
+    def noise(self) -> MeasuredNoise:
         """The noise of a run."""
-        return RunNoise(self.runs, self.fitted, dot_rows(*self._design_and_influence()))
+        return MeasuredNoise(self.runs, self.fitted, dot_rows(*self._design_and_influence()))
 
     @cached_property
     def _of_coefficients(self) -> CoefficientError:

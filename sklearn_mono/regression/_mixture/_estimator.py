@@ -9,7 +9,8 @@ from sklearn.utils import Tags
 
 from sklearn_mono._base import whole_fit
 from sklearn_mono._families import ExponentialFamily, Family, is_nonnegative, read_family
-from sklearn_mono._inference.mixins import LikelihoodMixin, SummaryMixin
+from sklearn_mono._inference.coefficients import SummaryMixin
+from sklearn_mono._inference.criteria import LikelihoodMixin
 from sklearn_mono._inputs.counts import require_as_in_fit
 from sklearn_mono._inputs.parameters import check_number, check_option
 from sklearn_mono._inputs.query import Query

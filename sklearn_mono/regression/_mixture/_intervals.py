@@ -10,20 +10,22 @@ from sklearn_mono._families import Parameters
 from sklearn_mono._inference.uncertainty import Uncertainty
 from sklearn_mono._inputs.query import Query
 from sklearn_mono._inputs.runs import Runs
-from sklearn_mono._prediction.discrepancy import Discrepancy
-from sklearn_mono._prediction.family_law import FamilyLaw, RunClass
-from sklearn_mono._prediction.lack_of_fit import LinkResiduals, lack_of_fit, link_error
-from sklearn_mono._prediction.link_laws import LinkLaw
-from sklearn_mono._prediction.overdispersion import overdispersed_run
-from sklearn_mono._prediction.run_noise import KeptRuns, RunNoise
-from sklearn_mono._prediction.widening import Widening
+from sklearn_mono._prediction.family_laws import FamilyLaw, LinkLaw, RunClass, overdispersed_run
+from sklearn_mono._prediction.lack_of_fit import Discrepancy
+from sklearn_mono._prediction.run_noise import KeptRuns, MeasuredNoise
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Indices, Mask, Matrix, Vector
 from sklearn_mono.regression._mixture._candidates import Candidate
 from sklearn_mono.regression._mixture._cells import Rows
 from sklearn_mono.regression._mixture._predictor import MixturePredictor
 from sklearn_mono.regression._mixture._problem import Problem
-from sklearn_mono.regression._replicated_runs import ReplicatedRuns
+from sklearn_mono.regression._replicated_runs import (
+    LinkResiduals,
+    ReplicatedRuns,
+    Widening,
+    lack_of_fit,
+    link_error,
+)
 
 # The ends of a range, as near as their links are taken.
 ALMOST_ZERO = 1e-300
@@ -191,7 +193,7 @@ class MixtureLaws:
         by_run = runs.row, runs.y - mean[runs.row], runs.weights, runs.replication
         kept = KeptRuns(runs.X, self.predictor.roles.columns, mean, *by_run, is_scrutinised=True)
         leverage = min(self.errors.mean.shape[1] / len(mean), 1.0)
-        return RunNoise(kept, self._linearise(runs.X)[0], leverage).lean
+        return MeasuredNoise(kept, self._linearise(runs.X)[0], leverage).lean
 
     @cached_property
     def _membership(self) -> Matrix:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sklearn_mono._families import ExponentialFamily
-from sklearn_mono._inference.coding import Coding
+from sklearn_mono._inference.coding import TermCoding
 from sklearn_mono._limits import MIXTURE_PARAMETERS, MIXTURE_SCORES
 from sklearn_mono.regression._mixture._cells import Cells, Pooling, Rows
 from sklearn_mono.regression._mixture._roles import MixtureRoles
@@ -19,8 +19,8 @@ class Problem:
     pooling: Pooling
     cells: Cells
     family: ExponentialFamily
-    mean: Coding  # of the mean terms, the shared ones last
-    concomitant: Coding
+    mean: TermCoding  # of the mean terms, the shared ones last
+    concomitant: TermCoding
     n_shared: int
     origin: float  # the user's linear predictor is origin + scale * the coded one
     scale: float
@@ -39,9 +39,11 @@ class Problem:
 
         terms = roles.columns.expand(X)
         inputs = terms[:, roles.mean[roles.order]]
-        mean = Coding.of(inputs, weight)
+        mean = TermCoding.of(inputs, weight)
         concomitants = terms[:, roles.concomitant][pooling.heads]
-        odds = Coding.of(concomitants, weight if rows.unit is None else np.ones(len(concomitants)))
+        odds = TermCoding.of(
+            concomitants, weight if rows.unit is None else np.ones(len(concomitants))
+        )
         design = mean.columns(inputs).T
         cells = Cells.pool(
             rows, pooling, family, design, offset - shift, odds.columns(concomitants).T

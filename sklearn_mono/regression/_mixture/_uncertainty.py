@@ -4,8 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from sklearn_mono._inference.methods import Evidence, Scores, estimate_uncertainty
-from sklearn_mono._inference.uncertainty import Uncertainty
+from sklearn_mono._inference.uncertainty import (
+    EstimatingEquations,
+    RunScores,
+    Uncertainty,
+    estimate_uncertainty,
+)
 from sklearn_mono._typing import Indices, Matrix, Vector
 from sklearn_mono.regression._mixture._candidates import Candidate
 from sklearn_mono.regression._mixture._problem import Problem
@@ -16,13 +20,15 @@ def assess(problem: Problem, fit: Candidate, replication: Indices | None) -> Unc
     mixture = fit.mixture
     _, derivatives = mixture(mixture.free(fit.peak.parameters))
     information = -problem.repeats * derivatives()[1]
-    evidence = Evidence(information, partial(_scores, problem, fit, replication), replication)
+    evidence = EstimatingEquations(
+        information, partial(_scores, problem, fit, replication), replication
+    )
     troubled = np.zeros(mixture.shape, dtype=bool)
     troubled[np.array(fit.status) != "ok", : mixture.n_coef + 1] = True
     return estimate_uncertainty(evidence).without(~troubled.ravel() @ mixture.spread == 0)
 
 
-def _scores(problem: Problem, fit: Candidate, replication: Indices | None) -> Scores:
+def _scores(problem: Problem, fit: Candidate, replication: Indices | None) -> RunScores:
     """Divide the gradient among the replications.
 
     Where each unit lies in one replication, this is the units' scores. A design point lies in all
@@ -40,7 +46,7 @@ def _scores(problem: Problem, fit: Candidate, replication: Indices | None) -> Sc
     by_unit[:, d + 1 :] -= fit.posterior.prior[:, None] * cells.concomitant
     if rows.unit is None:
         sensitivity = _sensitivity(fit, spread, cells.weight, slice(None))
-        return Scores(_free(by_unit, spread), sensitivity, rows.weights, pooling.cell)
+        return RunScores(_free(by_unit, spread), sensitivity, rows.weights, pooling.cell)
 
     unit = pooling.unit[pooling.cell]
     home = np.empty(cells.n_units, dtype=np.intp)
@@ -49,13 +55,13 @@ def _scores(problem: Problem, fit: Candidate, replication: Indices | None) -> Sc
         by_cell = np.zeros((len(cells.y), spread.shape[1]))
         by_cell[pooling.heads] = _free(by_unit, spread)
         sensitivity = _sensitivity(fit, spread, cells.weight, slice(None))
-        return Scores(by_cell, sensitivity, np.ones(len(cells.y)), clusters=home[cells.unit])
+        return RunScores(by_cell, sensitivity, np.ones(len(cells.y)), clusters=home[cells.unit])
 
     by_unit[:, : d + 1] = 0
     draws = _free(by_unit, spread)
     by_run = _free(_influence_of_runs(problem, fit, complete), spread)
     sensitivity = _sensitivity(fit, spread, rows.trials, pooling.cell)
-    return Scores(by_run, sensitivity, rows.weights, beyond=draws.T @ draws)
+    return RunScores(by_run, sensitivity, rows.weights, beyond=draws.T @ draws)
 
 
 def _influence_of_runs(problem: Problem, fit: Candidate, complete: Matrix) -> Matrix:

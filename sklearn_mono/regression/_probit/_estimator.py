@@ -10,11 +10,11 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_mono._base import whole_fit
-from sklearn_mono._inference.coefficients import Coefficients
+from sklearn_mono._inference.coefficients import Coefficients, SummaryMixin
+from sklearn_mono._inference.criteria import LikelihoodMixin
 from sklearn_mono._inference.hypothesis import HypothesisTest
-from sklearn_mono._inference.methods import estimate_uncertainty
-from sklearn_mono._inference.mixins import LikelihoodMixin, SummaryMixin
 from sklearn_mono._inference.summary import Summary, column_names
+from sklearn_mono._inference.uncertainty import estimate_uncertainty
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.counts import check_proportions, read_trials, require_as_in_fit
 from sklearn_mono._inputs.parameters import check_number, check_option
@@ -250,7 +250,7 @@ class HeteroskedasticProbit(LikelihoodMixin, SummaryMixin, ClassifierMixin, With
         Returns
         -------
         ndarray of shape (n,)
-            Scores that rank as the probabilities do.
+            RunScores that rank as the probabilities do.
         """
         query, terms = self._query(X)
         link = LINKS[self._report.model.link]

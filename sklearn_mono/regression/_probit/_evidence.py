@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import sparse
 
-from sklearn_mono._inference.methods import Evidence, Scores
+from sklearn_mono._inference.uncertainty import EstimatingEquations, RunScores
 from sklearn_mono.regression._probit._maximum import Maximum
 from sklearn_mono.regression._probit._outcomes import Outcomes
 
 STD_ERRORS = ("auto", "observed", "expected", "sandwich")
 
 
-def gather_evidence(maximum: Maximum, outcomes: Outcomes) -> Evidence:
+def gather_evidence(maximum: Maximum, outcomes: Outcomes) -> EstimatingEquations:
     """Describe the coded parameters."""
     objective = maximum.joint.objective
     likelihood = objective.likelihood
@@ -18,21 +18,21 @@ def gather_evidence(maximum: Maximum, outcomes: Outcomes) -> Evidence:
     total = outcomes.weights.sum()
     runs = outcomes.runs
 
-    def scores() -> Scores:
+    def scores() -> RunScores:
         values = likelihood.scores(theta)
         sensitivity = likelihood.sensitivity(theta)
         # A prior on the scale states a doubt that the runs' scores do not show.
         prior = total * (objective.penalty(theta)[2] - objective.ridge)
         if outcomes.trials is None:
-            return Scores(values, sensitivity, runs.weights, maximum.rows, beyond=prior)
+            return RunScores(values, sensitivity, runs.weights, maximum.rows, beyond=prior)
         # A run has the scores of all its trials, which need not be independent.
         per_run = outcomes.weights / runs.weights[outcomes.run]
         values = sparse.csr_array((per_run, (outcomes.run, maximum.rows))) @ values
         own = maximum.rows[np.unique(outcomes.run, return_index=True)[1]]
         sensitivity = np.sqrt(outcomes.trials)[:, None] * sensitivity[own]
-        return Scores(values, sensitivity, runs.weights, beyond=prior)
+        return RunScores(values, sensitivity, runs.weights, beyond=prior)
 
-    return Evidence(
+    return EstimatingEquations(
         -total * maximum.joint.optimum.hessian,
         scores,
         runs.replication,

@@ -8,16 +8,20 @@ import numpy as np
 from sklearn_mono._inference.uncertainty import Uncertainty
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._numerics.links import LINKS
-from sklearn_mono._prediction.discrepancy import Discrepancy
-from sklearn_mono._prediction.lack_of_fit import LinkResiduals, lack_of_fit, link_error
-from sklearn_mono._prediction.link_laws import LinkLaw
-from sklearn_mono._prediction.widening import Widening
+from sklearn_mono._prediction.family_laws import LinkLaw
+from sklearn_mono._prediction.lack_of_fit import Discrepancy
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Matrix
 from sklearn_mono.regression._probit._maximum import Maximum
 from sklearn_mono.regression._probit._outcomes import Outcomes
 from sklearn_mono.regression._probit._probability import ProbabilityModel
-from sklearn_mono.regression._replicated_runs import ReplicatedRuns
+from sklearn_mono.regression._replicated_runs import (
+    LinkResiduals,
+    ReplicatedRuns,
+    Widening,
+    lack_of_fit,
+    link_error,
+)
 
 LEAST_VARIANCE = 1e-12  # of a trial, where a residual is divided by its root
 UNBOUNDED = 1e100  # an error of the index that leaves the probability anywhere

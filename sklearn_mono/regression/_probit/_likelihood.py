@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_mono._limits import CACHE_BLOCK, blocks
-from sklearn_mono._numerics.links import Link
+from sklearn_mono._numerics.links import BinaryLink
 from sklearn_mono._typing import Mask, Matrix, Vector
 from sklearn_mono.regression._probit._scale import ScaleLink
 
@@ -39,7 +39,7 @@ class Likelihood:
     Z: Matrix
     won: Mask
     share: Vector  # of the total weight
-    link: Link
+    link: BinaryLink
     scale_link: ScaleLink
 
     def expand(self, theta: Vector) -> tuple[float, Vector, Matrix]:

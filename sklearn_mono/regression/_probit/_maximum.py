@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from sklearn_mono._inference.coding import Coding
+from sklearn_mono._inference.coding import TermCoding
 from sklearn_mono._inputs.design_points import group_rows
 from sklearn_mono._limits import LINEAR_TERMS
 from sklearn_mono._numerics.links import LINKS
@@ -66,7 +66,7 @@ def find_maximum(outcomes: Outcomes, specification: Specification) -> Maximum:
     share = weights / total
     ridge = (specification.alpha or 0.0) / total
 
-    mean = Coding.of(X, share, penalised=ridge > 0)
+    mean = TermCoding.of(X, share, penalised=ridge > 0)
     links = LINKS[specification.link], SCALE_LINKS[specification.scale_link]
     likelihood = Likelihood(mean.columns(X), Z[:, :0], won, share, *links)
     objective, null, runaway = _fit_null(likelihood, ridge * mean.ridge())
@@ -74,12 +74,12 @@ def find_maximum(outcomes: Outcomes, specification: Specification) -> Maximum:
     is_complete = runaway is not None and bool(eta[won].min() > eta[~won].max())
     separating = None if runaway is None else _leading(mean, X, runaway - null.x)
 
-    scale = mean if is_same else Coding.of(Z, share, penalised=ridge > 0)
+    scale = mean if is_same else TermCoding.of(Z, share, penalised=ridge > 0)
     absorbed = scale.kept & is_complete  # a scale has nothing to add to a perfect fit
     if not (is_complete or ridge):
         absorbed = _absorbed(likelihood, null.x, Z, scale)
     if absorbed.any():
-        scale = Coding.of(Z * (scale.kept & ~absorbed), share, penalised=ridge > 0)
+        scale = TermCoding.of(Z * (scale.kept & ~absorbed), share, penalised=ridge > 0)
 
     joint = JointFit(objective, null, objective.log_likelihood(null))
     if scale.rank:
@@ -131,13 +131,13 @@ def _fit_null(likelihood: Likelihood, ridge: Matrix) -> tuple[Objective, Optimum
     return objective, objective.climb(start, NULL_ITERATIONS, 0.0), optimum.x
 
 
-def _leading(coding: Coding, X: Matrix, direction: Vector) -> Mask:
+def _leading(coding: TermCoding, X: Matrix, direction: Vector) -> Mask:
     """Mark the terms that carry a direction of the coded coefficients."""
     reach = np.abs(coding.rotation @ direction[1:]) * np.ptp(X, axis=0)
     return reach > LEADING_SHARE * reach.max(initial=0.0)
 
 
-def _absorbed(likelihood: Likelihood, b: Vector, Z: Matrix, scale: Coding) -> Mask:
+def _absorbed(likelihood: Likelihood, b: Vector, Z: Matrix, scale: TermCoding) -> Mask:
     """Mark the scale terms whose effect on eta is one that the mean terms can have too."""
     X = likelihood.X
     eta = X @ b
@@ -146,7 +146,7 @@ def _absorbed(likelihood: Likelihood, b: Vector, Z: Matrix, scale: Coding) -> Ma
     # Full rank on a sample of the rows settles it, and is the usual case.
     for rows in (slice(None, None, 1 + len(X) // SAMPLE_ROWS), slice(None)):
         effects = eta[rows, None] * (Z[rows] - scale.centre) * scale.kept
-        joint = Coding.of(np.hstack([X[rows], effects]), likelihood.share[rows], centred=False)
+        joint = TermCoding.of(np.hstack([X[rows], effects]), likelihood.share[rows], centred=False)
         absorbed = scale.kept & ~joint.kept[X.shape[1] :]
         if joint.kept[: X.shape[1]].all() and not absorbed.any():
             break

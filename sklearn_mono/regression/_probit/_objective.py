@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sklearn_mono._inference.errors import invert_information
+from sklearn_mono._inference.uncertainty import invert_information
 from sklearn_mono._numerics.newton import Derivatives, Optimum, ascent_direction, maximize, runs_off
 from sklearn_mono._typing import Matrix, Vector
 from sklearn_mono.regression._probit._likelihood import Likelihood

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from sklearn_mono._inference.coding import Coding
+from sklearn_mono._inference.coding import TermCoding
 from sklearn_mono._numerics.links import LINKS
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Indices, Matrix, Vector
@@ -15,13 +15,13 @@ from sklearn_mono.regression._probit._scale import SCALE_LINKS
 
 @saved
 @dataclass(frozen=True)
-class CodedTerms(Coding):
+class CodedTerms(TermCoding):
     """The coding of those terms that enter the mean, or the scale."""
 
     terms: Indices
 
     @classmethod
-    def select(cls, terms: Indices, coding: Coding) -> "CodedTerms":
+    def select(cls, terms: Indices, coding: TermCoding) -> "CodedTerms":
         """Record which terms a coding is of."""
         return cls(**vars(coding), terms=terms)
 
@@ -122,6 +122,6 @@ class ProbabilityModel:
         return origin, log_scale[0], first[0], second[0]
 
 
-def coded_origin(coding: Coding) -> Vector:
+def coded_origin(coding: TermCoding) -> Vector:
     """Code the point where every term is 0."""
     return -coding.centre @ coding.rotation

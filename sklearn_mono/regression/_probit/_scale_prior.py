@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sklearn_mono._inference.errors import invert_information
+from sklearn_mono._inference.uncertainty import invert_information
 from sklearn_mono._numerics.newton import Optimum
 from sklearn_mono._typing import Vector
 from sklearn_mono.regression._probit._objective import Objective

@@ -123,7 +123,7 @@ def test_weights_equal_repeats(family):
     weights = np.resize([0, 1, 3, 2, 1], len(y))
     rows = np.repeat(np.arange(len(y)), weights)
     for labels in (None, replication):
-        weighted = CountRegressor(family).fit(X, y, weights, replication=labels)
+        weighted = CountRegressor(family).fit(X, y, sample_weight=weights, replication=labels)
         repeated = CountRegressor(family).fit(
             X[rows], y[rows], replication=None if labels is None else labels[rows]
         )

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sklearn_mono._inference.coding import Coding
+from sklearn_mono._inference.coding import TermCoding
 from sklearn_mono._numerics.links import LINKS
 from sklearn_mono.regression._probit import _likelihood
 from sklearn_mono.regression._probit._likelihood import Likelihood
@@ -51,7 +51,7 @@ def test_scores_and_expected_information(link, scale):
 def test_jacobians_of_what_is_reported(link, scale):
     X, share = np.random.default_rng(0).random((20, 3)), np.full(20, 0.05)
     columns = np.array([1, 0]), np.array([2, 1])
-    codings = [CodedTerms.select(j, Coding.of(X[:, j], share)) for j in columns]
+    codings = [CodedTerms.select(j, TermCoding.of(X[:, j], share)) for j in columns]
 
     def model(theta):
         return ProbabilityModel(link, scale, *codings, theta)

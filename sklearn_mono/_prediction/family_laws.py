@@ -1,8 +1,9 @@
-"""The law of one run from a family, or from a mixture of several, whose parameters are in doubt.
+"""The laws of the mean and of one run, for a model whose error is known on the scale of a link.
 
-Its distribution function is the family's, averaged over the error of eta by a trapezoidal rule in
+The mean's law is the image of that error, which is the delta method. A run's distribution function
+is that of its family, or of a mixture of several, averaged over the error by a trapezoidal rule in
 normal scores. One node lies at the score of the wanted level, so the quantile is also right where
-that error is far larger than the noise, and the average is a staircase.
+the error is far larger than the noise, and the average is a staircase.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,11 +13,13 @@ import numpy as np
 from scipy import special
 from scipy.optimize.elementwise import find_root
 
-from sklearn_mono._families import Family, Parameters
-from sklearn_mono._families.summation import MAX_COUNT
+from sklearn_mono._families import ExponentialFamily, Family, Parameters
+from sklearn_mono._families.counts import MAX_COUNT
+from sklearn_mono._families.negative_binomial import NegativeBinomial
 from sklearn_mono._limits import CACHE_BLOCK, blocks
-from sklearn_mono._prediction.link_laws import shift
-from sklearn_mono._prediction.surface_error import SurfaceError
+from sklearn_mono._numerics.links import MAX_EXPONENT, capped_exp
+from sklearn_mono._prediction.laws import MeanLaw
+from sklearn_mono._prediction.surface_error import ErrorPart, SurfaceError
 from sklearn_mono._typing import Indices, Matrix, Vector
 
 SPACING = 0.75  # of the nodes, in normal scores
@@ -26,12 +29,97 @@ DISPERSION_SCORES = np.sqrt(3) * np.array([-1.0, 0.0, 1.0])
 DISPERSION_WEIGHTS = np.array([1, 4, 1]) / 6
 LEAST_DISPERSION_ERROR = 0.05
 MOST_DISPERSION_ERROR = 1.0
+MOST_VARIANCE = 4.0  # of a run's own effect on eta, where its mean is near an end of the range
 GROWTH = 4.0  # of the steps that bracket a quantile
 LARGEST = 1e300
 PRECISION = 1e-10  # of the probability at a continuous quantile, relative to its tail
 
 # From values, and the rows to which they belong, to how far their probabilities exceed the level.
 Excess = Callable[[Vector, Indices], Vector]
+
+
+@dataclass(frozen=True)
+class LinkLaw:
+    """A mean that rises with its link, and so stays in the response's range.
+
+    `shifted` maps errors of the link, a row for each row and any number of columns, to the means.
+    """
+
+    error: SurfaceError
+    shifted: Callable[[Matrix], Matrix]
+
+    @classmethod
+    def of_family(cls, error: SurfaceError, family: Family, at: Parameters) -> "LinkLaw":
+        """Take the mean of a family, whose eta has this error."""
+
+        def shifted(errors: Matrix) -> Matrix:
+            means = np.empty_like(errors)
+            for block in blocks(errors.shape[1], len(errors)):
+                part = errors[:, block]
+                means[:, block] = family.mean(_shifted(at, part)).reshape(part.shape)
+            return means
+
+        return cls(error, shifted)
+
+    @classmethod
+    def in_range(cls, error: SurfaceError, mean: Vector, high: Vector | float | None) -> "LinkLaw":
+        """Take a mean from 0 to `high`, with the link that `range_slope` describes."""
+        if high is None:
+            return cls(error, lambda errors: mean[:, None] + errors)
+        room = _room(mean, high)[:, None]
+
+        def shifted(errors: Matrix) -> Matrix:
+            odds = capped_exp(np.maximum(errors, -MAX_EXPONENT))
+            means = mean[:, None] * (odds / (room + (1 - room) * odds))
+            return np.minimum(means, np.reshape(high, (-1, 1)))
+
+        return cls(error, shifted)
+
+    def std(self) -> Vector:
+        """Halve the range of the mean over one standard error of the link on each side."""
+        lower, upper = self.shifted(self.error.std()[:, None] * np.array([-1.0, 1.0])).T
+        return np.abs(upper - lower) / 2
+
+    def interval(self, levels: tuple[float, float]) -> Matrix:
+        """Map the ends of the link's interval."""
+        score = special.ndtri(levels[0])
+        ends = np.column_stack([self.error.at_score(score), self.error.at_score(-score)])
+        return np.sort(self.shifted(ends), axis=1)
+
+    def sample(self, n_samples: int, rng: np.random.Generator) -> Matrix:
+        """Map joint draws of the link."""
+        return self.shifted(self.error.sample(n_samples, rng))
+
+
+@dataclass(frozen=True)
+class StandIn:
+    """The law of the mean under a safer fit than the one that made the `prediction`."""
+
+    law: MeanLaw
+    centre: Vector  # the safer fit's own prediction
+    prediction: Vector
+
+    def std(self) -> Vector:
+        """Find the root mean square error of the prediction."""
+        return np.hypot(self.law.std(), self.centre - self.prediction)
+
+    def interval(self, levels: tuple[float, float]) -> Matrix:
+        """Extend the safer interval to the prediction."""
+        lower, upper = self.law.interval(levels).T
+        ends = np.minimum(lower, self.prediction), np.maximum(upper, self.prediction)
+        return np.column_stack(ends)
+
+    def sample(self, n_samples: int, rng: np.random.Generator) -> Matrix:
+        """Draw from the safer law."""
+        return self.law.sample(n_samples, rng)
+
+
+def range_slope(mean: Vector, high: Vector | float | None) -> Vector:
+    """Differentiate a mean from 0 to `high` in its logit, or in its log if `high` is infinite.
+
+    With None, the mean has no bound on either side, and is its own link.
+    """
+    return np.ones_like(mean) if high is None else mean * _room(mean, high)
 
 
 @dataclass(frozen=True)
@@ -52,8 +140,8 @@ class RunClass:
         weights = special.softmax(-(scores**2) / 2)
         errors = np.column_stack([self.error.at_score(each) for each in scores])
         if not self._doubts_dispersion:
-            return shift(self.at, errors), weights
-        at = shift(self.at, np.repeat(errors, len(DISPERSION_SCORES), axis=1))
+            return _shifted(self.at, errors), weights
+        at = _shifted(self.at, np.repeat(errors, len(DISPERSION_SCORES), axis=1))
         at = self._dispersed(at, np.tile(DISPERSION_SCORES, errors.size))
         return at, np.outer(weights, DISPERSION_WEIGHTS).ravel()
 
@@ -64,7 +152,7 @@ class RunClass:
         runs = np.empty_like(errors)
         for rows in blocks(len(errors), n_samples, CACHE_BLOCK):
             part = errors[rows]
-            at = shift(self.at[np.arange(len(errors))[rows]], part)
+            at = _shifted(self.at[np.arange(len(errors))[rows]], part)
             if self._doubts_dispersion:
                 at = self._dispersed(at, np.tile(scores, len(part)))
             runs[rows] = _draw(self.family, at, rng).reshape(part.shape)
@@ -118,6 +206,49 @@ class FamilyLaw:
 
         largest = max(self.classes, key=lambda each: np.sum(each.share))
         return _invert(excess, largest.family, largest.at)
+
+
+def negative_binomial_run(at: Parameters, error: SurfaceError, ratio: Vector) -> RunClass:
+    """Multiply a Poisson variance by `ratio`, with more low counts than `overdispersed_run`."""
+    family = NegativeBinomial()
+    mean = family.mean(at)
+    excess = np.maximum(ratio - 1, 0) / np.where(mean > 0, mean, np.inf)
+    return RunClass(family, replace(at, dispersion=np.minimum(excess, MOST_VARIANCE)), error)
+
+
+def overdispersed_run(
+    family: ExponentialFamily, at: Parameters, error: SurfaceError, ratio: Vector
+) -> RunClass:
+    """Give each run a normal effect on eta, which multiplies its variance by about `ratio`.
+
+    The mean and the variance are matched to the second order in the effect's variance. A single
+    trial cannot vary more than the family says.
+    """
+    mean = family.mean(at)
+    pairs = np.subtract(at.trials, 1) if family.has_trials else 1.0
+    information = pairs * family.mean_slope(at)
+    excess = np.maximum(ratio - 1, 0) / np.where(information > 0, information, np.inf)
+    bend = 1 - 2 * mean if family.has_trials else 1.0  # the mean's curvature over its slope
+    growth = 2 * bend**2 - 1  # with which the runs' variance outgrows the delta method's
+    correction = (1 + np.abs(growth) * excess) ** (-np.sign(growth) / 2)
+    variance = np.minimum(excess * correction, MOST_VARIANCE)
+
+    def draw(n_samples: int, rng: np.random.Generator) -> Matrix:
+        return np.sqrt(variance)[:, None] * rng.standard_normal((len(variance), n_samples))
+
+    effect = ErrorPart(np.sqrt(variance), np.inf, draw)
+    centred = replace(at, eta=at.eta - bend * variance / 2)
+    return RunClass(family, centred, SurfaceError([*error.parts, effect]))
+
+
+def _shifted(at: Parameters, errors: Matrix) -> Parameters:
+    """Add each entry of `errors` to the eta of its row. The result is in their flat order."""
+    repeated = at[np.repeat(np.arange(len(errors)), errors.shape[1])]
+    return replace(repeated, eta=repeated.eta + errors.ravel())
+
+
+def _room(mean: Vector, high: Vector | float) -> Vector:
+    return np.maximum(1 - mean / np.where(high > 0, high, np.inf), 0.0)
 
 
 def _draw(family: Family, at: Parameters, rng: np.random.Generator) -> Vector:
