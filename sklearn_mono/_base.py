@@ -94,6 +94,6 @@ class Estimator(Saved, BaseEstimator):
         """Validate the rows at which a fitted model is asked."""
         check_is_fitted(self)
         X = as_table(X)
-        if len(getattr(X, "shape", ())) == 2:  # other shapes get a better message below
+        if len(X.shape) == 2:  # other shapes get a better message below
             validate_data(self, X, skip_check_array=True, reset=False)
         return Query.of(read_rows(X, self._columns), self._columns)

@@ -1,19 +1,55 @@
-"""The table of coefficients."""
+"""Tables of results, and the table of coefficients."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from html import escape
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
-from sklearn_mono._inference.layout import Layout, format_number, format_pvalue, indexed_frame
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.parameters import check_number
 from sklearn_mono._typing import Vector
 
 COLUMNS = ("estimate", "std_error", "pvalue", "lower", "upper")
+LEAST_PRINTED = 1e-4  # p-value
+
+
+@dataclass(frozen=True)
+class PrintedTable:
+    """A frame between a title and notes, as text or as HTML. NaN prints as a dash.
+
+    `formats` has a function that writes the numbers of each column to show.
+    """
+
+    title: str
+    frame: pd.DataFrame
+    formats: Mapping[str, Callable[[float], str]]
+    notes: Iterable[str] = ()
+
+    def text(self) -> str:
+        """Write the table, with at least two spaces before each column."""
+        cells = self._cells()
+        widths = {heading: len(heading) + 1 for heading in cells}
+        table = cells.to_string(col_space=widths)
+        return "\n".join(filter(None, [self.title, table, *self.notes]))
+
+    def html(self) -> str:
+        """Write the table, with a paragraph for the title and for each note."""
+        title, *notes = (f"<p>{escape(line)}</p>" for line in [self.title, *self.notes])
+        return "".join([title, self._cells().to_html(border=0), *notes])
+
+    def _cells(self) -> pd.DataFrame:
+        written = {
+            heading: ["-" if np.isnan(value) else write(value) for value in self.frame[heading]]
+            for heading, write in self.formats.items()
+        }
+        rows = self.frame.index
+        # As the name of the columns, the heading of the rows needs no line of its own.
+        return pd.DataFrame(written, rows.map(str).rename(None)).rename_axis(columns=rows.name)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -52,27 +88,28 @@ class Summary:
     notes: tuple[str, ...] = ()
     extra: Mapping[str, Vector] = field(default_factory=dict)
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> pd.DataFrame:
         """Convert the table to a pandas frame, indexed by term."""
-        return indexed_frame(self._columns(), self.terms, "term")
+        columns = {name: getattr(self, name) for name in COLUMNS} | dict(self.extra)
+        return pd.DataFrame(columns, pd.Index(self.terms, name="term"))
 
     def __repr__(self) -> str:
-        return self._layout().text()
+        return self._printed().text()
 
     def _repr_html_(self) -> str:
-        return self._layout().html()
+        return self._printed().html()
 
-    def _columns(self) -> dict[str, Vector]:
-        return {name: getattr(self, name) for name in COLUMNS} | dict(self.extra)
-
-    def _layout(self) -> Layout:
+    def _printed(self) -> PrintedTable:
         level = f"{100 * (1 - self.alpha):.10g}%"
-        columns = [["term", *map(str, self.terms)]]
-        for name, values in self._columns().items():
-            heading = f"{name} {level}" if name in ("lower", "upper") else name
-            write = format_pvalue if name == "pvalue" else format_number
-            columns.append([heading, *(write(value) for value in values)])
-        return Layout(self.title, columns, self.notes)
+        frame = self.to_frame().rename(
+            columns={end: f"{end} {level}" for end in ("lower", "upper")}
+        )
+        formats = dict.fromkeys(frame, "{:.5g}".format) | {"pvalue": _write_pvalue}
+        return PrintedTable(self.title, frame, formats, self.notes)
+
+
+def _write_pvalue(value: float) -> str:
+    return f"<{LEAST_PRINTED:.4f}" if value < LEAST_PRINTED else f"{value:.4f}"
 
 
 def wald_summary(

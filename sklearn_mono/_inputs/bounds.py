@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_mono._inputs.cells import is_frame
 from sklearn_mono._inputs.columns import Columns, by_column
+from sklearn_mono._inputs.frames import is_frame
 from sklearn_mono._inputs.levels import Levels, lists_levels
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Matrix, Vector

@@ -10,27 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_mono._typing import Indices, Mask, Table, Vector
+from sklearn_mono._typing import Indices, Mask, Vector
 
 DATES = (datetime.date, datetime.time, np.datetime64)
 DURATIONS = (datetime.timedelta, np.timedelta64)
-
-
-def is_frame(X: Table) -> bool:
-    """Whether X is a frame of pandas, of polars or of a library like them."""
-    return hasattr(X, "columns") and hasattr(X, "dtypes")
-
-
-def column_of(X: Table, j: int) -> Table:
-    """Take one column of a frame or an array, with its own type."""
-    return X.iloc[:, j] if hasattr(X, "iloc") else X[:, j]
-
-
-def holds_numbers(dtype: Any) -> bool:
-    """Whether a type of numpy, pandas or polars is a plain number or a flag."""
-    if hasattr(dtype, "is_numeric"):
-        return dtype.is_float() or dtype.is_integer() or str(dtype) == "Boolean"
-    return getattr(dtype, "kind", "O") in "biufc"
 
 
 def is_missing(value: Any) -> bool:
@@ -116,6 +99,8 @@ def spells_numbers(cells: NDArray[Any]) -> bool:
 def to_numbers(cells: NDArray[Any], where: str, other_remedy: str = "") -> Vector:
     """Convert a column. A missing or blank cell becomes NaN."""
     refuse_times(cells, where)
+    if cells.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported. {where} must hold real numbers.")
     if has_text(cells):
         return _read_numerals(cells, where, other_remedy)
     if cells.dtype == object:

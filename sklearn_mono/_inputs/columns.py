@@ -20,6 +20,11 @@ from sklearn_mono._inputs.cells import (
     spells_numbers,
     to_numbers,
 )
+from sklearn_mono._inputs.frames import (
+    column_labels,
+    declared_levels,
+    is_category,
+)
 from sklearn_mono._limits import DENSE_ENTRIES
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Indices, Mask, Matrix, Table, Vector
@@ -69,26 +74,20 @@ def plain(value: Any) -> Any:
     return value if type(value) in (int, float, bool) else str(value)
 
 
-def is_category(dtype: Any) -> bool:
-    """Whether a type of pandas or polars declares levels."""
-    is_arrow = str(dtype).startswith("dictionary")
-    return is_arrow or type(dtype).__name__ in ("CategoricalDtype", "Categorical", "Enum")
-
-
 def find_factor(column: Table, position: int) -> Factor:
     """Find the levels that occur: in the order of the column's categories, or else sorted."""
     usual = _usual_spellings(np.asarray(column))
-    is_enum = type(column.dtype).__name__ == "Enum"
-    if is_enum or type(column.dtype).__name__ == "CategoricalDtype":
-        categories = map(plain, column.dtype.categories)
-        levels = tuple(usual[category] for category in categories if category in usual)
-        return Factor(position, levels, ordered=is_enum or bool(column.dtype.ordered))
-    return Factor(position, tuple(sorted(usual.values(), key=lambda v: (isinstance(v, str), v))))
+    if (declared := declared_levels(column)) is None:
+        levels = sorted(usual.values(), key=lambda level: (isinstance(level, str), level))
+        return Factor(position, tuple(levels))
+    categories, ordered = declared
+    levels = [usual[category] for category in map(plain, categories) if category in usual]
+    return Factor(position, tuple(levels), ordered)
 
 
 def holds_levels(column: Table, where: str) -> bool:
     """Whether a column that the user did not mark is a factor. Refuse text that leaves a doubt."""
-    if is_category(column.dtype):
+    if is_category(column):
         return True
     cells = np.asarray(column)
     if not has_text(cells):
@@ -150,7 +149,7 @@ class Columns:
     @classmethod
     def of_table(cls, X: Table) -> "Columns":
         """Describe the columns of a frame or a two-dimensional array."""
-        labels = list(getattr(X, "columns", ()))
+        labels = column_labels(X)
         if labels and all(isinstance(label, str) for label in labels):
             return cls(tuple(map(str, labels)))
         numbered = cls.numbered(np.shape(X)[1])

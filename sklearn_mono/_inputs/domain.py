@@ -14,11 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklearn_mono._inputs.bounds import is_one_entry, read_interval, refuse_frame, stated_bounds
-from sklearn_mono._inputs.cells import column_of
 from sklearn_mono._inputs.columns import Columns, Factor, by_column, plain
-from sklearn_mono._inputs.frames import in_order, level_array, make_table
+from sklearn_mono._inputs.frames import (
+    column_of,
+    is_indexed_series,
+    level_array,
+    make_table,
+)
 from sklearn_mono._inputs.levels import Levels, find_level, lists_levels
-from sklearn_mono._inputs.tables import as_table, read_rows
+from sklearn_mono._inputs.tables import as_table, in_order, read_rows
 from sklearn_mono._numerics.cube import from_cube, to_cube
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Indices, Mask, Matrix, Table, Vector
@@ -139,7 +143,7 @@ class Domain:
         if stated and all(isinstance(name, str) for name in stated):
             columns = Columns(tuple(map(str, stated)))
             entries = list(stated.values())
-        elif stated and hasattr(bounds, "index") and set(stated) == set(range(len(stated))):
+        elif stated and is_indexed_series(bounds) and set(stated) == set(range(len(stated))):
             columns = Columns.numbered(len(stated))
             entries = [stated[j] for j in range(len(stated))]
         else:

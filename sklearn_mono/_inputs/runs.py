@@ -14,7 +14,6 @@ from sklearn_mono._inputs.cells import (
     code_values,
     describe_fault,
     has_text,
-    holds_numbers,
     refuse_doubtful_spellings,
     refuse_times,
     to_numbers,
@@ -27,9 +26,7 @@ from sklearn_mono._typing import Indices, Mask, Matrix, Table, Vector
 
 def read_vector(values: Table, n_rows: int | None, name: str) -> Vector:
     """Validate one finite number per row."""
-    values = materialised(values, name)
-    if not holds_numbers(getattr(values, "dtype", None)):
-        values = _without_text(values, name)
+    values = _without_text(materialised(values, name), name)
     try:
         array = check_array(
             values, dtype=np.float64, ensure_2d=False, ensure_all_finite=False, input_name=name

@@ -4,9 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.utils import Bunch
 
-from sklearn_mono._inputs.cells import is_frame
+from sklearn_mono._inputs.frames import (
+    column_labels,
+    take_columns,
+)
 from sklearn_mono._inputs.parameters import check_number
 from sklearn_mono._inputs.tables import read_matrix
 from sklearn_mono._limits import DATASET_ARRIVALS, DATASET_RUNS, RUN_LENGTH
@@ -25,10 +29,6 @@ def bundle(
     """Return ``(X, y)`` or a Bunch with the `extras`. A list of targets names the columns of y."""
     frame = None
     if as_frame:
-        try:
-            import pandas as pd
-        except ImportError as error:
-            raise ImportError("as_frame=True needs pandas: pip install pandas.") from error
         frame = pd.DataFrame(X, columns=list(features))
         frame[target] = y
         X = frame[list(features)]
@@ -51,8 +51,8 @@ def check_size(n_points: int, n_replications: int, run_lengths: Any = 0) -> None
 
 def read_settings(X: Table, features: Sequence[str], bounds: Table) -> Matrix:
     """Read the points at which to simulate, within a (low, high) per input."""
-    if is_frame(X) and set(X.columns) >= set(features):
-        X = X[list(features)]
+    if set(column_labels(X)) >= set(features):
+        X = take_columns(X, features)
     X = read_matrix(X).copy()
     if X.shape[1] != len(features):
         raise ValueError(

@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from sklearn_mono._inputs.frames import (
+    take_rows,
+)
 from sklearn_mono._inputs.tables import as_table, read_with_gaps
 from sklearn_mono._limits import DENSE_ENTRIES
 from sklearn_mono._typing import Indices, Table, Vector
@@ -45,5 +48,4 @@ def stack_replications(X: Table, Y: Table) -> tuple[Table, Vector, Indices]:
         )
     point, replication = np.nonzero(~np.isnan(Y))
     DENSE_ENTRIES.check(len(point) * X.shape[1], "With a row for each run, X has")
-    stacked = X.iloc[point].reset_index(drop=True) if hasattr(X, "iloc") else X[point]
-    return stacked, Y[point, replication], replication
+    return take_rows(X, point), Y[point, replication], replication

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from sklearn_mono._inputs.bounds import stated_bounds
-from sklearn_mono._inputs.cells import column_of
 from sklearn_mono._inputs.columns import Columns, by_column
 from sklearn_mono._inputs.domain import Domain
-from sklearn_mono._inputs.frames import in_order, installed_library, required_library
+from sklearn_mono._inputs.frames import (
+    take_columns,
+)
 from sklearn_mono._inputs.parameters import check_flag
+from sklearn_mono._inputs.tables import in_order
 from sklearn_mono._limits import DESIGN_INPUTS
 from sklearn_mono._numerics.cube import RowMap
 from sklearn_mono._typing import Matrix, Table
@@ -38,7 +40,7 @@ class DesignSpace:
                 "The bounds have levels of text, which an array of numbers cannot hold. Pass "
                 "as_frame=True."
             )
-        return cls(domain, required_library("as_frame=True") if as_frame else None)
+        return cls(domain, "pandas" if as_frame else None)
 
     @classmethod
     def of_estimator(cls, estimator: Any, bounds: Any, as_frame: bool) -> "DesignSpace":
@@ -59,7 +61,7 @@ class DesignSpace:
             return table
         if self.library is None:
             return table[:, self.order]
-        return table[[self.domain.names[j] for j in self.order]]
+        return take_columns(table, [self.domain.names[j] for j in self.order])
 
     def points(self, U: Matrix) -> Table:
         """Show points of the cube to the user."""
@@ -67,7 +69,7 @@ class DesignSpace:
 
     def for_model(self, U: Matrix) -> Table:
         """Give points of the cube to a model, as a frame if the inputs have names."""
-        library = installed_library() if self.domain.named else None
+        library = "pandas" if self.domain.named else None
         return self.domain.write(self.domain.decode(U), library)
 
     def coded_rows(self, X: Table, name: str) -> Matrix:
@@ -129,7 +131,7 @@ def _settings_with_gaps(table: Table, domain: Domain) -> Matrix:
         return np.asarray(table, dtype=float)
     cells = np.array(table, dtype=object)
     for factor in domain.columns.factors if cells.shape[1:] == (len(domain),) else ():
-        codes = factor.encode(column_of(cells, factor.position))[0]
+        codes = factor.encode(cells[:, factor.position])[0]
         cells[:, factor.position] = np.where(codes >= 0, codes, np.nan)
     return cells.astype(float)
 

@@ -8,8 +8,13 @@ import numpy as np
 
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.domain import Domain
-from sklearn_mono._inputs.frames import in_order, installed_library, named_cells, write_table
+from sklearn_mono._inputs.frames import (
+    column_labels,
+    is_indexed_series,
+    library_of,
+)
 from sklearn_mono._inputs.parameters import check_number, check_option
+from sklearn_mono._inputs.tables import in_order, named_cells, write_table
 from sklearn_mono._numerics.cube import ranges
 from sklearn_mono._numerics.parallel import draw_seed, one_blas_thread, parallel_stream
 from sklearn_mono._saved import Saved
@@ -188,8 +193,8 @@ class ForwardInverseDesign(Saved):
         X = self._domain.rows(X, "X")
         if not len(X):
             return self
-        if len(X) > 1 and hasattr(Y, "iloc") and Y.ndim == 1:  # its index names runs
-            Y = Y.to_numpy()
+        if len(X) > 1 and is_indexed_series(Y):  # its index names runs
+            Y = np.asarray(Y)
         names = self.output_names_ or _output_names(Y)
         if names is not None:
             Y = in_order(Y, Columns(tuple(names)), "Y")
@@ -360,7 +365,7 @@ class ForwardInverseDesign(Saved):
     def _fit_metamodel(self, X: Matrix, Y: Matrix) -> Callable[[Matrix], Matrix]:
         """Fit the forward model, as a function on the cube. A user's own gets named columns."""
         domain = self._domain
-        library = installed_library() if domain.named and self.metamodel is not None else None
+        library = "pandas" if domain.named and self.metamodel is not None else None
         factors = [factor.position for factor in domain.columns.factors]
         model = ForwardInverseRegressor(
             self.metamodel, random_state=self._seed, categorical_features=factors
@@ -378,4 +383,4 @@ def _meets(constraint: Any, name: str, rows: Table) -> Mask:
 def _output_names(Y: Table) -> list[str] | None:
     if (cells := named_cells(Y)) is not None:
         return list(cells)
-    return list(Y.columns) if hasattr(Y, "columns") and Columns.of_table(Y).named else None
+    return column_labels(Y) if library_of(Y) else None

@@ -5,8 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sklearn_mono._inputs.cells import column_of
 from sklearn_mono._inputs.columns import Columns
+from sklearn_mono._inputs.frames import (
+    column_of,
+    is_frame,
+    take_rows,
+    with_column,
+)
 from sklearn_mono._inputs.parameters import check_number
 from sklearn_mono._inputs.runs import read_vector
 from sklearn_mono._limits import DENSE_ENTRIES, LINE_STEPS
@@ -39,19 +44,8 @@ def lines_through(X: Table, rows: Indices, j: int, grid: NDArray[Any]) -> Table:
     repeated = np.repeat(rows, len(grid))
     values = np.tile(grid, len(rows))
     are_levels = grid.dtype.kind != "f" or (len(grid) <= 2 and (grid % 1 == 0).all())
-    if hasattr(X, "iloc"):
-        lines = X.iloc[repeated].reset_index(drop=True)
-        dtype = lines.dtypes.iloc[j]
-        lines.isetitem(j, values)
-        if str(dtype) == "category" or (
-            (dtype.kind in "biuO" or grid.dtype == object) and are_levels
-        ):
-            lines.isetitem(j, lines.iloc[:, j].astype(dtype))
-        return lines
-    if hasattr(X, "with_columns"):
-        old: Any = X[:, j]
-        new = type(old)(old.name, values.tolist() if values.dtype == object else values)
-        return X[repeated].with_columns(new.cast(old.dtype) if are_levels else new)
+    if is_frame(X):
+        return with_column(take_rows(X, repeated), j, values, keep_type=are_levels)
     lines = X[repeated].astype(float if X.dtype.kind in "biuf" else object)
     lines[:, j] = values
     return lines

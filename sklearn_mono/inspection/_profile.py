@@ -10,11 +10,12 @@ import numpy as np
 from scipy.special import ndtri
 from sklearn.base import is_classifier
 
-from sklearn_mono._inputs.cells import code_values, column_of, is_frame, to_numbers
+from sklearn_mono._inputs.cells import code_values, to_numbers
 from sklearn_mono._inputs.columns import Columns, by_column, plain
-from sklearn_mono._inputs.frames import in_order
+from sklearn_mono._inputs.frames import column_of, is_frame
 from sklearn_mono._inputs.parameters import check_number
 from sklearn_mono._inputs.pipelines import unwrap
+from sklearn_mono._inputs.tables import in_order
 from sklearn_mono._limits import PROFILE_PANELS
 from sklearn_mono._prediction.absent import if_available
 from sklearn_mono._prediction.mixins import read_coverage

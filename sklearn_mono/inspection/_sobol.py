@@ -6,16 +6,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy import stats
 from sklearn.base import is_classifier
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_mono._inference.layout import Layout, format_number, indexed_frame
+from sklearn_mono._inference.summary import PrintedTable
 from sklearn_mono._inputs.bounds import stated_bounds
 from sklearn_mono._inputs.columns import Columns, by_column
 from sklearn_mono._inputs.domain import Domain
-from sklearn_mono._inputs.frames import installed_library
 from sklearn_mono._inputs.pipelines import unwrap
 from sklearn_mono._limits import SOBOL_INPUTS
 from sklearn_mono._numerics.cube import from_cube
@@ -60,18 +60,9 @@ class SobolIndices:
     total_order_interval: Matrix
     coverage: float
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> pd.DataFrame:
         """Convert the table to a pandas frame, indexed by input."""
-        return indexed_frame(self._columns(), self.names, "input")
-
-    def __repr__(self) -> str:
-        return self._layout().text()
-
-    def _repr_html_(self) -> str:
-        return self._layout().html()
-
-    def _columns(self) -> dict[str, Vector]:
-        return {
+        columns = {
             "first_order": self.first_order,
             "first_lower": self.first_order_interval[:, 0],
             "first_upper": self.first_order_interval[:, 1],
@@ -79,15 +70,20 @@ class SobolIndices:
             "total_lower": self.total_order_interval[:, 0],
             "total_upper": self.total_order_interval[:, 1],
         }
+        return pd.DataFrame(columns, pd.Index(self.names, name="input"))
 
-    def _layout(self) -> Layout:
-        columns = [["input", *self.names]]
-        for heading, values in self._columns().items():
-            if not np.isnan(values).all():
-                columns.append([heading, *(format_number(value, ".3f") for value in values)])
-        if np.isnan(self.total_order_interval).all():
-            return Layout("Sobol indices", columns)
-        return Layout(f"Sobol indices, with {100 * self.coverage:.10g}% intervals", columns)
+    def __repr__(self) -> str:
+        return self._printed().text()
+
+    def _repr_html_(self) -> str:
+        return self._printed().html()
+
+    def _printed(self) -> PrintedTable:
+        frame = self.to_frame().dropna(axis="columns", how="all")
+        title = "Sobol indices"
+        if "total_lower" in frame:
+            title += f", with {100 * self.coverage:.10g}% intervals"
+        return PrintedTable(title, frame, dict.fromkeys(frame, "{:.3f}".format))
 
 
 def sobol_indices(
@@ -194,7 +190,7 @@ class _Pairs:
 
     def table(self, X: Matrix) -> Table:
         """Write settings as the model knows them, in a table that it may change."""
-        return self.domain.write(X.copy(), installed_library() if self.domain.named else None)
+        return self.domain.write(X.copy(), "pandas" if self.domain.named else None)
 
     def evaluate(self, respond: Callable[[Table], Matrix]) -> Array:
         """Stack the responses at A, at B and at each crossing, as (matrix, output, pair)."""

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_mono._inputs.cells import code_values, column_of, holds_numbers, is_text
+from sklearn_mono._inputs.cells import code_values, is_text
 from sklearn_mono._inputs.columns import Columns, Factor, find_factor, holds_levels
+from sklearn_mono._inputs.frames import column_of
 from sklearn_mono._inputs.signs import parse_signs
 from sklearn_mono._inputs.tables import as_table
 from sklearn_mono._typing import Matrix, Signs, Table
@@ -74,6 +75,6 @@ def _factors_of(model: Any) -> tuple[Factor, ...]:
 
 def _holds_levels(column: Table) -> bool:
     try:
-        return not holds_numbers(column.dtype) and holds_levels(column, "X")
+        return holds_levels(column, "X")
     except ValueError:  # what our estimators refuse, another library's may take
         return True

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_mono._base import Estimator, whole_fit
 from sklearn_mono._inputs.bounds import resolve_bounds
 from sklearn_mono._inputs.domain import Domain
-from sklearn_mono._inputs.frames import library_of, required_library
+from sklearn_mono._inputs.frames import library_of
 from sklearn_mono._inputs.parameters import check_flag, check_number, check_option
 from sklearn_mono._numerics.cube import RowMap
 from sklearn_mono._numerics.parallel import draw_seed, one_blas_thread
@@ -199,7 +199,7 @@ class ForwardInverseRegressor(MultiOutputMixin, RegressorMixin, Estimator):
         domain = self._maps.domain.holding(fixed)
         library = self._maps.tables.input_library if as_frame or domain.has_text else None
         if as_frame and library is None:
-            library = required_library("as_frame=True")
+            library = "pandas"
         return domain.write(self._invert(Z, domain, refine), library)
 
     def is_reachable(self, Y: Table, *, tol: float = 0.01, fixed: Any = None) -> Mask:

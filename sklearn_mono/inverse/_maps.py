@@ -10,8 +10,8 @@ from sklearn_mono._gp.indicators import Indicators
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.design_points import group_means, group_rows
 from sklearn_mono._inputs.domain import Domain
-from sklearn_mono._inputs.frames import write_table
 from sklearn_mono._inputs.runs import Runs
+from sklearn_mono._inputs.tables import write_table
 from sklearn_mono._numerics.parallel import one_blas_thread
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Matrix, Table, Vector

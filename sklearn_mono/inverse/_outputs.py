@@ -4,11 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sklearn_mono._inputs.cells import is_frame
 from sklearn_mono._inputs.columns import Columns
-from sklearn_mono._inputs.frames import in_order
+from sklearn_mono._inputs.frames import (
+    is_frame,
+    is_indexed_series,
+)
 from sklearn_mono._inputs.runs import read_vector
-from sklearn_mono._inputs.tables import as_table, materialised, read_matrix
+from sklearn_mono._inputs.tables import as_table, in_order, materialised, read_matrix
 from sklearn_mono._typing import Matrix, Table, Vector
 
 ROUNDING = 1e-14  # of an output, relative to its size
@@ -42,8 +44,7 @@ def read_targets(Y: Table, outputs: Columns, is_vector: bool) -> Matrix:
     If the outputs were a vector, a single column is that output, whatever its labels.
     """
     Y = materialised(Y, "Y")
-    is_series = hasattr(Y, "iloc") and not is_frame(Y)
-    if len(outputs) == 1 and is_series and outputs.names[0] not in Y.index:
+    if len(outputs) == 1 and is_indexed_series(Y) and outputs.names[0] not in Y.index:
         Y = np.asarray(Y)  # its index names targets
     elif is_vector and is_frame(Y) and Y.shape[1] == 1:
         outputs = Columns.numbered(1)

@@ -7,9 +7,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from sklearn_mono._inference.layout import Layout, format_number, indexed_frame
+from sklearn_mono._inference.summary import PrintedTable
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._numerics.parallel import parallel_map
 from sklearn_mono._prediction.absent import if_available
@@ -75,28 +76,27 @@ class Comparison:
     fit_time: Vector
     error: NDArray[np.object_]
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> pd.DataFrame:
         """Convert the table to a pandas frame, indexed by name."""
-        columns = {name: getattr(self, name) for name in [*STYLES, "error"]}
-        return indexed_frame(columns, list(self.names), "name")
+        index = pd.Index(list(self.names), name="name")
+        frame = pd.DataFrame({name: getattr(self, name) for name in STYLES}, index)
+        return frame.assign(error=pd.Series(self.error, index, dtype=object))  # which keeps None
 
     def __repr__(self) -> str:
-        return self._layout().text()
+        return self._printed().text()
 
     def _repr_html_(self) -> str:
-        return self._layout().html()
+        return self._printed().html()
 
-    def _layout(self) -> Layout:
-        columns = [["name", *map(str, self.names)]]
-        for heading, style in STYLES.items():
-            columns.append([heading, *(format_number(v, style) for v in getattr(self, heading))])
+    def _printed(self) -> PrintedTable:
+        formats = {heading: f"{{:{style}}}".format for heading, style in STYLES.items()}
         notes = [
             f"{name} failed. {textwrap.shorten(error, QUOTED_LETTERS)}"
             for name, error in zip(self.names, self.error, strict=True)
             if error is not None
         ]
         verdict = "all failed" if self.best_ is None else f"the best is {self.best_}"
-        return Layout(f"On held-out runs, {verdict}", columns, notes)
+        return PrintedTable(f"On held-out runs, {verdict}", self.to_frame(), formats, notes)
 
 
 def compare(

@@ -12,6 +12,9 @@ from sklearn.base import clone, is_classifier
 from sklearn.model_selection import check_cv
 
 from sklearn_mono._inputs.cells import is_text
+from sklearn_mono._inputs.frames import (
+    take_rows,
+)
 from sklearn_mono._inputs.routing import fit_keywords, fit_with, requested_names
 from sklearn_mono._inputs.runs import check_length, read_vector, read_weights
 from sklearn_mono._inputs.tables import as_table, materialised, points_as_they_appear
@@ -96,15 +99,15 @@ class FoldedRuns:
         train, test = fold
         model = clone(estimator)
         params = {
-            name: _take(value, train) if _length(value) == len(self.y) else value
+            name: take_rows(value, train) if _length(value) == len(self.y) else value
             for name, value in self.params.items()
         }
         start = time.perf_counter()
-        fit_with(model, _take(self.X, train), self.y[train], params)
+        fit_with(model, take_rows(self.X, train), self.y[train], params)
         fit_time = time.perf_counter() - start
 
         _, first, index = np.unique(self.point[test], return_index=True, return_inverse=True)
-        points = _take(self.X, test[first])
+        points = take_rows(self.X, test[first])
         prediction = expected_response(model, points)[index]
         notes: list[str] = []
         ends = _run_intervals(model, points, coverages, notes.append)
@@ -206,9 +209,3 @@ def _length(value: Any) -> int | None:
     if isinstance(value, list | tuple | range):
         return len(value)
     return value.shape[0] if getattr(value, "shape", ()) else None
-
-
-def _take(values: Table, rows: Indices) -> Table:
-    if isinstance(values, list | tuple | range):
-        return [values[row] for row in rows]
-    return values.iloc[rows] if hasattr(values, "iloc") else values[rows]

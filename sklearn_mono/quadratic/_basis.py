@@ -9,6 +9,9 @@ from sklearn_mono._base import Estimator, whole_fit
 from sklearn_mono._inference.selection import SelectableMixin
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.design_points import DesignPoints, pool_runs
+from sklearn_mono._inputs.frames import (
+    is_frame,
+)
 from sklearn_mono._inputs.parameters import is_option
 from sklearn_mono._inputs.signs import parse_signs
 from sklearn_mono._limits import BASIS_TERMS
@@ -174,9 +177,7 @@ class ConstrainedBasisRegressor(RegressorMixin, SelectableMixin, Estimator):
                 'monotonic_cst="auto" needs the underlying inputs, and X holds only basis '
                 "functions of them. State the signs."
             )
-        inputs = Columns.of_table(
-            self.slope_lower if hasattr(self.slope_lower, "columns") else lower
-        )
+        inputs = Columns.of_table(self.slope_lower if is_frame(self.slope_lower) else lower)
         return lower, upper, parse_signs(self.monotonic_cst, inputs)
 
 

@@ -8,10 +8,10 @@ from scipy.special import logsumexp
 
 from sklearn_mono._families import ExponentialFamily, Family, Gaussian, LogitNormal, make_family
 from sklearn_mono._inputs.bounds import Box, resolve_bounds
-from sklearn_mono._inputs.cells import is_frame
 from sklearn_mono._inputs.columns import Columns, by_column
 from sklearn_mono._inputs.counts import CountColumns
 from sklearn_mono._inputs.design_points import DesignPoints, pool_runs
+from sklearn_mono._inputs.frames import is_frame
 from sklearn_mono._inputs.parameters import is_option
 from sklearn_mono._inputs.runs import Runs
 from sklearn_mono._inputs.signs import parse_signs, resolve_signs

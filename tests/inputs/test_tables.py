@@ -16,7 +16,7 @@ from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.query import Query
 from sklearn_mono._inputs.runs import read_runs, read_vector
 from sklearn_mono._inputs.signs import parse_signs
-from sklearn_mono._inputs.tables import read_rows, read_table
+from sklearn_mono._inputs.tables import read_rows, read_table, read_with_gaps
 
 POLICIES = ["spt", "fifo", "lifo", "fifo"]
 SIZES = pd.CategoricalDtype(["tiny", "small", "large"], ordered=True)
@@ -161,3 +161,18 @@ def test_an_unseen_level_is_the_mean_over_seen_ones(rows):
     assert_allclose(query.envelope(np.c_[found, found]), [(min(o), max(o)) for o in options])
     drawn = query.choose(np.tile(found[:, None], 200), np.random.default_rng(0))
     assert [set(row) for row in drawn] == [set(own) for own in options]
+
+
+@pytest.mark.parametrize("n_sparse", [1, 2])
+def test_sparse_columns_are_read_as_dense_ones(n_sparse):
+    dummies = pd.get_dummies(["a", "b", "c", "a"], sparse=True).iloc[:, :n_sparse]
+    values, columns = read_table(dummies)
+    assert_array_equal(values, np.eye(3)[[0, 1, 2, 0], :n_sparse])
+    assert not columns.factors
+
+
+def test_columns_of_replications_may_share_a_name():
+    wide = pd.concat(
+        [pd.Series([1.0, 2.0], name="wait"), pd.Series([3, None], name="wait")], axis=1
+    )
+    assert_array_equal(read_with_gaps(wide, "Y"), [[1, 3], [2, np.nan]])

@@ -5,11 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from sklearn_mono._inputs.cells import holds_numbers, is_frame, is_missing
+from sklearn_mono._inputs.cells import is_missing
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.design_points import group_rows
 from sklearn_mono._inputs.domain import Domain
-from sklearn_mono._inputs.tables import as_table, read_rows
+from sklearn_mono._inputs.frames import (
+    column_arrays,
+    column_labels,
+    column_values,
+    other_than_numbers,
+    take_columns,
+)
+from sklearn_mono._inputs.tables import read_rows
 from sklearn_mono._typing import Mask, Matrix, Table, Vector
 from sklearn_mono.design._running.schedule import RESERVED
 
@@ -70,7 +77,7 @@ def _coordinates(X: Matrix, domain: Domain, units: Vector) -> Matrix:
 
 def _read_settings(existing: Table, domain: Domain) -> tuple[Matrix, Mask]:
     """Give the inputs of each run, and say which of the domain's inputs the runs have."""
-    is_named = np.array([is_frame(existing) and name in existing.columns for name in domain.names])
+    is_named = np.array([name in column_labels(existing) for name in domain.names])
     if not is_named.any():
         if domain.named or np.shape(existing)[1:] != (len(domain),):
             raise ValueError(
@@ -82,23 +89,25 @@ def _read_settings(existing: Table, domain: Domain) -> tuple[Matrix, Mask]:
     for j in np.flatnonzero(is_named).tolist():
         name = domain.names[j]
         if (factor := domain.columns.factor(j)) is None:
-            X[:, [j]] = read_rows(as_table(existing[[name]]), Columns((name,)), "existing")
+            X[:, [j]] = read_rows(take_columns(existing, [name]), Columns((name,)), "existing")
         else:
-            X[:, j] = factor.encode(np.asarray(existing[name]))[0]
+            X[:, j] = factor.encode(column_arrays(take_columns(existing, [name]))[0])[0]
     return X, is_named
 
 
 def _failures(existing: Table, domain: Domain) -> Mask:
     """Mark the runs that have an error, or no number among their outputs."""
-    names = list(getattr(existing, "columns", ()))
+    names = column_labels(existing)
+    others = other_than_numbers(existing) if names else []
     outputs = [
-        np.asarray(existing[name].to_list(), dtype=object)
-        for name in names
-        if name not in (*domain.names, *RESERVED) and holds_numbers(existing[name].dtype)
+        column_values(existing, name)
+        for j, name in enumerate(names)
+        if name not in (*domain.names, *RESERVED) and j not in others
     ]
     has_failed = np.full(len(existing), bool(outputs))
     for cells in outputs:
         has_failed &= list(map(is_missing, cells))
     if "error" in names:
-        has_failed |= [isinstance(cell, str) and bool(cell) for cell in existing["error"].to_list()]
+        errors = column_values(existing, "error")
+        has_failed |= [isinstance(cell, str) and bool(cell) for cell in errors]
     return has_failed

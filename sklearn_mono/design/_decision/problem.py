@@ -13,7 +13,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_mono._inputs.columns import Columns, by_column
 from sklearn_mono._inputs.domain import Domain, InputValues
-from sklearn_mono._inputs.frames import installed_library
 from sklearn_mono._inputs.levels import Levels
 from sklearn_mono._inputs.parameters import check_flag
 from sklearn_mono._typing import Matrix, Table, Vector
@@ -124,7 +123,7 @@ def read_problem(
         if isinstance(model, BaseEstimator):
             check_is_fitted(model)
     domain = _read_domain(bounds, fixed, [c for c in map(_columns_of, models) if c is not None])
-    framed = DesignSpace(domain, installed_library() if domain.named else None)
+    framed = DesignSpace(domain, "pandas" if domain.named else None)
     space = _space_for(constraint, framed) if as_frame is None else DesignSpace.of(domain, as_frame)
 
     def outcome(source: Any, name: str) -> Outcome:

@@ -1,7 +1,6 @@
 """What a simulator returns, as values that a JSON file gives back unchanged."""
 
 import datetime
-import importlib
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from enum import Enum
@@ -10,8 +9,16 @@ from pathlib import PurePath
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from sklearn_mono._inputs.cells import is_frame, is_missing
+from sklearn_mono._inputs.cells import is_missing
+from sklearn_mono._inputs.frames import (
+    column_labels,
+    column_of,
+    is_frame,
+    library_of,
+)
+from sklearn_mono._typing import Table
 
 ONLY_OUTPUT = "y"
 KIND = "$"  # the key under which a JSON object names the type that it stands for
@@ -25,7 +32,9 @@ class Printout(str):
 def read_outputs(result: Any) -> dict[str, Any]:
     """Copy a simulator's result, by name. A result that has no names is the one output."""
     named = _named_fields(result)
-    if _is_pandas(result) and all(isinstance(name, str) for name, _ in result.items()):
+    if library_of(result) == "pandas":
+        named = _frame_columns(result)
+    elif isinstance(result, pd.Series) and all(isinstance(name, str) for name in result.index):
         named = dict(result.items())
     outputs = {ONLY_OUTPUT: result} if named is None else named
     outputs = {str(name): _storable_or_text(value) for name, value in outputs.items()}
@@ -40,7 +49,7 @@ def has_failed(value: Any) -> bool:
     """Whether an output, or a dict of outputs, holds nothing but NaN and None."""
     if isinstance(value, dict):
         value = list(value.values())
-    elif isinstance(value, np.ndarray) or _is_pandas(value):
+    elif isinstance(value, np.ndarray | pd.Series):
         value = np.asarray(value).ravel()
     if isinstance(value, list | tuple | np.ndarray):
         return len(value) > 0 and all(map(has_failed, value))
@@ -68,7 +77,7 @@ def to_json(value: Any) -> Any:
         return _tagged("bytes", value.hex())
     if isinstance(value, tuple):
         return _tagged("tuple", *value)
-    if _is_pandas(value):
+    if isinstance(value, pd.Series):
         return _tagged("Series", value.to_numpy(), _storable(value.index.tolist()))
     return value
 
@@ -88,10 +97,6 @@ def _tagged(kind: str, *arguments: Any) -> dict[str, Any]:
     return {KIND: kind, "of": to_json(list(arguments))}
 
 
-def _series(cells: Any, index: list[Any]) -> Any:
-    return importlib.import_module("pandas").Series(cells, index=index)
-
-
 BUILDERS: dict[str, Any] = {
     "dict": lambda *pairs: dict(pairs),
     "array": lambda cells, dtype, shape: np.fromiter(cells, dtype, len(cells)).reshape(shape),
@@ -99,7 +104,7 @@ BUILDERS: dict[str, Any] = {
     "complex": complex,
     "bytes": bytes.fromhex,
     "tuple": lambda *items: items,
-    "Series": _series,
+    "Series": pd.Series,
     **{kind.__name__: kind.fromisoformat for kind in TIMES},
 }
 
@@ -116,9 +121,9 @@ def _storable(value: Any) -> Any:
     if (named := _named_fields(value)) is not None:
         return {_storable(key): _storable(item) for key, item in named.items()}
     if is_frame(value):
-        return {_storable(name): _storable(value[name]) for name in value.columns}
-    if _is_pandas(value) and not value.index.equals(type(value)(range(len(value))).index):
-        return _series(_storable(np.asarray(value)), _storable(value.index.tolist()))
+        return _storable(_frame_columns(value))
+    if isinstance(value, pd.Series) and not value.index.equals(pd.RangeIndex(len(value))):
+        return pd.Series(_storable(np.asarray(value)), _storable(value.index.tolist()))
     if hasattr(value, "__array__"):
         return _storable_array(np.asanyarray(value))
     if isinstance(value, tuple):
@@ -172,5 +177,5 @@ def _named_fields(value: Any) -> Mapping[Any, Any] | None:
     return value if isinstance(value, Mapping) else None
 
 
-def _is_pandas(value: Any) -> bool:
-    return hasattr(value, "iloc")
+def _frame_columns(frame: Table) -> dict[Any, Any]:
+    return {label: column_of(frame, j) for j, label in enumerate(column_labels(frame))}

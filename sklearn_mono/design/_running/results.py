@@ -1,14 +1,20 @@
 """The long frame of a simulator's runs."""
 
 import datetime
-import importlib
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sklearn_mono._inputs.frames import library_of, make_table
+from sklearn_mono._inputs.frames import (
+    column_labels,
+    column_of,
+    column_of_objects,
+    library_of,
+    make_table,
+    take_rows,
+)
 from sklearn_mono._typing import Table
 from sklearn_mono.design._running.outputs import ONLY_OUTPUT, Printout
 from sklearn_mono.design._running.schedule import ScheduledRun
@@ -31,8 +37,8 @@ def long_frame(
     With the frame come remarks on any output that it does not hold as it was returned.
     """
     rows = np.array([run.row for run, _ in finished], dtype=np.intp)
-    inputs = X.iloc[rows].reset_index(drop=True) if hasattr(X, "iloc") else X[rows]
-    columns = {name: inputs[name] for name in X.columns}
+    inputs = take_rows(X, rows)
+    columns = {name: column_of(inputs, j) for j, name in enumerate(column_labels(X))}
     columns["replication"] = np.array([run.replication for run, _ in finished], dtype=np.int64)
     columns["seed"] = np.array([run.seed for run, _ in finished], dtype=np.int64)
 
@@ -80,18 +86,4 @@ def _column(values: list[Any], library: str | None) -> Any:
     kinds = {(type(value), getattr(value, "tzinfo", None)) for value in present}
     if len(kinds) == 1 and isinstance(present[0], SCALARS):
         return [str(value) if isinstance(value, Printout) else value for value in values]
-    if library == "pandas":
-        return np.fromiter(values, dtype=object, count=len(values))
-    polars = importlib.import_module("polars")
-    if not all(map(_is_vector, present)):
-        return polars.Series(values, dtype=polars.Object)
-    dtype = np.result_type(*{np.asarray(value).dtype for value in present})
-    return polars.Series(
-        [None if v is None else polars.Series(np.asarray(v, dtype)) for v in values]
-    )
-
-
-def _is_vector(value: Any) -> bool:
-    if isinstance(value, np.ndarray):
-        return value.ndim == 1 and value.dtype.kind in "biuf"
-    return isinstance(value, list | tuple) and all(isinstance(v, int | float) for v in value)
+    return column_of_objects(values, library)

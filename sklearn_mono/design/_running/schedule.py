@@ -1,7 +1,7 @@
 """The runs that a table of settings asks for, with their seeds."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import count, islice
 from numbers import Real
@@ -9,12 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sklearn_mono._inputs.cells import column_of, is_frame, is_missing
+from sklearn_mono._inputs.cells import is_missing
 from sklearn_mono._inputs.columns import Columns
-from sklearn_mono._inputs.frames import library_of, make_table, named_cells, required_library
+from sklearn_mono._inputs.frames import (
+    column_arrays,
+    column_labels,
+    column_values,
+    library_of,
+    make_table,
+)
 from sklearn_mono._inputs.parameters import check_number
 from sklearn_mono._inputs.settings import digest, setting_key
-from sklearn_mono._inputs.tables import as_table
+from sklearn_mono._inputs.tables import as_table, named_cells
 from sklearn_mono._typing import Table
 
 RESERVED = ("seed", "replication", "error")
@@ -34,28 +40,12 @@ class ScheduledRun(NamedTuple):
 
 def read_points(X: Table) -> Table:
     """Make a frame of the settings. Columns without names become x0, x1, ..."""
-    if isinstance(X, list | tuple) and X and all(isinstance(row, Mapping) for row in X):
-        X = _frame_of_dicts(X)
-    elif library_of(X) is None:
-        cells = named_cells(X)
-        if cells is None:
-            X = as_table(X)
-            if len(X.shape) != 2:
-                raise ValueError(
-                    f"X must be a table with a row per setting; got the shape {X.shape}. The "
-                    "design functions give one with as_frame=True."
-                )
-            columns = (np.asarray(column_of(X, j)) for j in range(X.shape[1]))
-            names = (
-                map(str, X.columns)
-                if is_frame(X) and _has_some_names(X)
-                else Columns.of_table(X).names
-            )
-            cells = {name: _typed(column) for name, column in zip(names, columns, strict=True)}
-        X = make_table(cells, required_library("simulate"))
-    if not all(X.shape) or len(set(X.columns)) < X.shape[1]:
+    if library_of(X) is None:
+        X = make_table(_columns_by_name(X), "pandas")
+    names = column_labels(X)
+    if not all(X.shape) or len(set(names)) < len(names):
         raise ValueError("X must have at least one row and one column, and no name twice.")
-    if taken := [name for name in RESERVED if name in X.columns]:
+    if taken := [name for name in RESERVED if name in names]:
         raise ValueError(
             f"X has the column {taken[0]!r}, a name that simulate uses itself. Pass only the "
             "simulator's inputs, or rename that one."
@@ -91,7 +81,7 @@ class History:
         if existing is None or (hasattr(existing, "__len__") and not len(existing)):
             return cls()
         needed = [*names, "replication", "seed"]
-        if missing := [name for name in needed if name not in getattr(existing, "columns", ())]:
+        if missing := [name for name in needed if name not in column_labels(existing)]:
             raise ValueError(
                 f"existing must be a frame of runs from simulate, but it lacks the columns "
                 f"{missing}. Keep the inputs, replication and seed. For runs that have no seed on "
@@ -165,7 +155,7 @@ def schedule(
 
 def settings_of(X: Table, names: list[str]) -> list[dict[str, Any]]:
     """List the rows of a frame, each with its cells by name."""
-    columns = [X[name].to_list() for name in names]
+    columns = [column_values(X, name) for name in names]
     return [dict(zip(names, cells, strict=True)) for cells in zip(*columns, strict=True)]
 
 
@@ -194,7 +184,7 @@ def _rounded_key(inputs: dict[str, Any]) -> str:
 
 
 def _integers(existing: Table, name: str) -> list[int]:
-    cells = existing[name].to_list()
+    cells = column_values(existing, name)
     if not all(isinstance(cell, Real) and float(cell).is_integer() for cell in cells):
         raise ValueError(
             f"In existing, the column {name!r} must hold an integer in every row, as simulate "
@@ -203,18 +193,22 @@ def _integers(existing: Table, name: str) -> list[int]:
     return [int(cell) for cell in cells]
 
 
-def _frame_of_dicts(rows: Sequence[Mapping[Any, Any]]) -> Table:
-    """Leave each cell as it is, where an array would turn numbers beside text into text."""
-    if any(row.keys() != rows[0].keys() for row in rows):
-        raise ValueError("The dicts in X name different inputs. Give each of them every input.")
-    cells = {str(name): [row[name] for row in rows] for name in rows[0]}
-    return make_table(cells, required_library("simulate"))
-
-
-def _has_some_names(X: Table) -> bool:
-    return any(isinstance(label, str) for label in X.columns)
-
-
-def _typed(column: Any) -> Any:
-    """Give a column of objects the type of its cells, as it would have in a frame."""
-    return np.array(column.tolist()) if column.dtype == object else column
+def _columns_by_name(X: Table) -> dict[str, Any]:
+    """Split dicts, or a table that lacks some names, into columns of their own types."""
+    if isinstance(X, list | tuple) and X and all(isinstance(row, Mapping) for row in X):
+        if any(row.keys() != X[0].keys() for row in X):
+            raise ValueError("The dicts in X name different inputs. Give each of them every input.")
+        return {str(name): [row[name] for row in X] for name in X[0]}
+    if (cells := named_cells(X)) is not None:
+        return cells
+    X = as_table(X)
+    if len(X.shape) != 2:
+        raise ValueError(
+            f"X must be a table with a row per setting; got the shape {X.shape}. The design "
+            "functions give one with as_frame=True."
+        )
+    labels = column_labels(X)
+    has_some_names = any(isinstance(label, str) for label in labels)
+    names = map(str, labels) if has_some_names else Columns.numbered(X.shape[1]).names
+    typed = (np.array(c.tolist()) if c.dtype == object else c for c in column_arrays(X))
+    return dict(zip(names, typed, strict=True))

@@ -10,6 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from sklearn_mono._inputs.frames import (
+    column_labels,
+)
 from sklearn_mono._inputs.parameters import check_option, is_option
 from sklearn_mono._limits import SIMULATED_RUNS
 from sklearn_mono._migrations.runs import EarlyRuns
@@ -115,7 +118,7 @@ def simulate(
         )
     check_option("on_change", on_change, ["raise", "reuse", "rerun"])
     X = read_points(X)
-    names = list(X.columns)
+    names = column_labels(X)
     counts = read_counts(n_replications, len(X))
     SIMULATED_RUNS.check(sum(counts), "This simulation has")
     _check_signature(simulator, names)
