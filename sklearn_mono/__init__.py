@@ -7,7 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sklearn_mono._prediction.wrapped import predict_interval
+    from sklearn_mono._prediction.surrogate import predict_interval
     from sklearn_mono.gaussian_process import MonotoneGPRegressor, StochasticKrigingRegressor
     from sklearn_mono.inverse import ForwardInverseRegressor
     from sklearn_mono.isotonic import IsotonicPartialOrderRegressor
@@ -41,7 +41,7 @@ __all__ = [
 ]
 
 _EXPORTS = {
-    "_prediction.wrapped": ["predict_interval"],
+    "_prediction.surrogate": ["predict_interval"],
     "datasets": [],
     "design": [],
     "gaussian_process": ["MonotoneGPRegressor", "StochasticKrigingRegressor"],

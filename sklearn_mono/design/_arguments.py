@@ -43,11 +43,10 @@ class DesignSpace:
         return cls(domain, "pandas" if as_frame else None)
 
     @classmethod
-    def of_estimator(cls, estimator: Any, bounds: Any, as_frame: bool) -> "DesignSpace":
+    def of_model(cls, columns: Columns | None, bounds: Any, as_frame: bool) -> "DesignSpace":
         """Search in the order of a model's columns, and answer in that of `bounds`."""
-        if not hasattr(estimator, "n_features_in_"):
+        if columns is None:
             return cls.of(Domain.read(bounds), as_frame)
-        columns = Columns.of_estimator(getattr(estimator, "best_estimator_", estimator))
         space = cls.of(Domain.of_columns(bounds, columns), as_frame)
         if not any(isinstance(key, str) for key in by_column(bounds) or ()):
             return space

@@ -3,13 +3,12 @@
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_is_fitted
 
 from sklearn_mono._inputs.domain import Domain
 from sklearn_mono._inputs.parameters import check_flag, check_number, check_option
 from sklearn_mono._limits import COSTLY_DESIGN_POINTS, DESIGN_POINTS, Limit
 from sklearn_mono._numerics.parallel import one_blas_thread, spawn_generators
+from sklearn_mono._prediction.surrogate import Surrogate
 from sklearn_mono._typing import Table
 from sklearn_mono.design._arguments import DesignSpace
 from sklearn_mono.design._covering import cover
@@ -236,9 +235,9 @@ def max_variance_points(
 
     Parameters
     ----------
-    estimator : fitted regressor or pipeline
-        Anything with ``predict(X, return_std=True)``. The variances of several outputs are
-        summed, each relative to its largest.
+    estimator : fitted estimator
+        Any model with ``predict(X, return_std=True)`` or `predict_interval`, also inside a pipeline
+        or a search. The variances of several outputs are summed, each relative to its largest.
     n_points : int
         The number of points, up to 1,000.
     bounds : sequence, dict by column, or one entry for all
@@ -271,14 +270,13 @@ def max_variance_points(
     array([[2.]])
     """
     check_n_points(n_points, COSTLY_DESIGN_POINTS)
-    if isinstance(estimator, BaseEstimator):
-        check_is_fitted(estimator)
-    space = DesignSpace.of_estimator(estimator, bounds, as_frame)
+    surrogate = Surrogate(estimator)
+    space = DesignSpace.of_model(surrogate.columns, bounds, as_frame)
     region = space.region(constraint)
     region.check_room(n_points, np.empty((0, region.n_inputs)))
     (rng,) = spawn_generators(random_state, 1)
     with one_blas_thread():
-        return space.points(most_uncertain(estimator, n_points, region, space.for_model, rng))
+        return space.points(most_uncertain(surrogate, n_points, region, space.for_model, rng))
 
 
 def check_n_points(n_points: int, limit: Limit) -> None:

@@ -1,21 +1,19 @@
 """The points at which a model is least sure of its prediction."""
 
-import inspect
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from sklearn_mono._inputs.pipelines import unwrap
+from sklearn_mono._prediction.surrogate import Surrogate
 from sklearn_mono._typing import Indices, Matrix, Table, Vector
 from sklearn_mono.design._climb import climb
 from sklearn_mono.design._region import Region
 
 N_CANDIDATES = 1024
 N_SHORTLISTED = 300
-N_SAMPLES = 1000
+N_DRAWS = 1000  # of a model, from which its correlations are estimated
 CLIMBING_STEPS = np.geomspace(0.1, 0.001, 20)
 # Distances from a picked point, in units of that from a typical point to a space-filling batch.
 LEAST_GAP = 0.25  # within which a variance does not count
@@ -24,7 +22,7 @@ EXHAUSTED = 1e-8  # a share of the greatest variance that may be mere rounding
 
 
 def most_uncertain(
-    estimator: Any,
+    surrogate: Surrogate,
     n: int,
     region: Region,
     as_inputs: Callable[[Matrix], Table],
@@ -33,10 +31,10 @@ def most_uncertain(
     """Pick n points in turn, each of greatest variance given the responses at those before."""
     inside = region.sample(max(N_CANDIDATES, 2 * n), rng)
     pool = np.vstack([inside, region.outline(inside, rng)])
-    units = _deviations(estimator, as_inputs(pool)).max(axis=0)
+    units = surrogate.std(as_inputs(pool)).max(axis=0)
 
     def deviation(U: Matrix) -> Vector:
-        relative = _deviations(estimator, as_inputs(U)) / np.where(units > 0, units, 1)
+        relative = surrogate.std(as_inputs(U)) / np.where(units > 0, units, 1)
         return np.sqrt(np.sum(relative**2, axis=1))
 
     embed = region.embed
@@ -50,7 +48,7 @@ def most_uncertain(
         [climb(pool[: min(n + 10, 100)], deviation, region, rng, CLIMBING_STEPS), pool]
     )
 
-    correlation = _correlation(estimator, as_inputs(pool), rng) if n > 1 else None
+    correlation = surrogate.correlation(as_inputs(pool), N_DRAWS, rng) if n > 1 else None
     points = pool[_pivots(n, embed(pool), deviation(pool), correlation, spacing)]
     region.check_distinct(points, points[:0])
     return points
@@ -84,40 +82,3 @@ def _pivots(
         factor[i] = np.clip(explained, -limit, limit)
         left = np.maximum(left - factor[i] ** 2, 0)
     return picked
-
-
-def _deviations(estimator: Any, X: Table) -> Matrix:
-    """Ask for the standard deviations, with a column per output."""
-    try:
-        _, deviations = getattr(estimator, "best_estimator_", estimator).predict(X, return_std=True)
-    except TypeError as error:
-        if "return_std" not in str(error):
-            raise
-        raise ValueError(
-            f"{type(estimator).__name__} has no predict(X, return_std=True). Fit a model that "
-            "has, such as a Gaussian process, or use maximin_design with existing=X."
-        ) from error
-    deviations = np.asarray(deviations, dtype=float).reshape(len(X), -1)
-    if not np.isfinite(deviations).all():
-        raise ValueError(
-            "The estimator's standard deviation is not finite everywhere. Narrow the bounds to "
-            "where it is defined."
-        )
-    return deviations
-
-
-def _correlation(estimator: Any, X: Table, rng: np.random.Generator) -> Matrix | None:
-    """Correlate the predictions by the model's covariance, or its samples, if it has either."""
-    estimator, X = unwrap(estimator, X)
-    n = X.shape[0]
-    if "return_cov" in inspect.signature(estimator.predict).parameters:
-        blocks = np.moveaxis(np.reshape(estimator.predict(X, return_cov=True)[1], (n, n, -1)), 2, 0)
-    elif hasattr(estimator, "sample_y"):
-        samples = estimator.sample_y(X, N_SAMPLES, random_state=int(rng.integers(2**31)))
-        outputs = np.reshape(samples, (n, -1, N_SAMPLES)).swapaxes(0, 1)
-        blocks = np.array([np.cov(output) for output in outputs])
-    else:
-        return None
-    variances = np.diagonal(blocks, axis1=1, axis2=2)
-    scales = np.sqrt(np.where(variances > 0, variances, np.inf))
-    return np.clip(blocks / scales[:, :, None] / scales[:, None], -1, 1).mean(axis=0)

@@ -17,9 +17,8 @@ from sklearn_mono._inputs.parameters import check_number
 from sklearn_mono._inputs.pipelines import unwrap
 from sklearn_mono._inputs.tables import in_order
 from sklearn_mono._limits import PROFILE_PANELS
-from sklearn_mono._prediction.absent import if_available
 from sklearn_mono._prediction.mixins import read_coverage
-from sklearn_mono._prediction.wrapped import predict_interval
+from sklearn_mono._prediction.surrogate import if_available, predict_interval
 from sklearn_mono._typing import Matrix, Table, Vector
 from sklearn_mono.inspection._lines import check_steps, grid_along, lines_through
 from sklearn_mono.inspection._plotting import draw_legend, keep_in_legend, label_axis, pyplot

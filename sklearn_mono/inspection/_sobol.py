@@ -20,8 +20,9 @@ from sklearn_mono._inputs.pipelines import unwrap
 from sklearn_mono._limits import SOBOL_INPUTS
 from sklearn_mono._numerics.cube import from_cube
 from sklearn_mono._numerics.parallel import draw_seed, spawn_generators
-from sklearn_mono._prediction.absent import NoIntervalsError, if_available
+from sklearn_mono._prediction.laws import NoIntervalsError
 from sklearn_mono._prediction.mixins import read_coverage
+from sklearn_mono._prediction.surrogate import if_available
 from sklearn_mono._typing import Matrix, Table, Vector
 
 # Pairs of settings, in powers of two, for which Sobol' points are balanced.

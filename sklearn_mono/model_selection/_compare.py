@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sklearn_mono._inference.summary import PrintedTable
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._numerics.parallel import parallel_map
-from sklearn_mono._prediction.absent import if_available
+from sklearn_mono._prediction.surrogate import if_available
 from sklearn_mono._typing import Indices, Signs, Table, Vector
 from sklearn_mono._warn import warn
 from sklearn_mono.inspection._tables import describe, read_signs

@@ -18,8 +18,7 @@ from sklearn_mono._inputs.frames import (
 from sklearn_mono._inputs.routing import fit_keywords, fit_with, requested_names
 from sklearn_mono._inputs.runs import check_length, read_vector, read_weights
 from sklearn_mono._inputs.tables import as_table, materialised, points_as_they_appear
-from sklearn_mono._prediction.absent import if_available
-from sklearn_mono._prediction.wrapped import predict_interval
+from sklearn_mono._prediction.surrogate import if_available, predict_interval
 from sklearn_mono._typing import Indices, Table, Vector
 from sklearn_mono._warn import warn
 from sklearn_mono.model_selection._split import DesignPointKFold

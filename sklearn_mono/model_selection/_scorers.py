@@ -14,7 +14,7 @@ from sklearn_mono._inputs.design_points import pool_runs
 from sklearn_mono._inputs.pipelines import unwrap
 from sklearn_mono._inputs.runs import read_vector, read_weights
 from sklearn_mono._inputs.tables import points_as_they_appear
-from sklearn_mono._prediction.wrapped import predict_interval
+from sklearn_mono._prediction.surrogate import predict_interval
 from sklearn_mono._typing import Table, Vector
 
 Scorer = TypeVar("Scorer", bound=Callable[..., float])

@@ -14,10 +14,11 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from sklearn_mono import StochasticKrigingRegressor, predict_interval
+from sklearn_mono._prediction.surrogate import Surrogate
 from sklearn_mono.design import best_setting, next_runs, simulate
 from sklearn_mono.design._decision.knowledge import Band, Choice, Scores
 from sklearn_mono.design._decision.misfit import Misfit
-from sklearn_mono.design._decision.outcomes import Beliefs, Outcome, fading_correlation
+from sklearn_mono.design._decision.outcomes import Beliefs, DecisionOutcome, fading_correlation
 from sklearn_mono.design._region import Region
 
 BOUNDS = {"servers": range(1, 9), "policy": ["fifo", "spt"], "speed": (1, 2)}
@@ -259,7 +260,7 @@ def test_no_run_is_expected_to_make_the_choice_worse(seed):
 )
 def test_misfit_is_a_part_of_the_noise_and_vanishes_at_its_anchor(std, noise, misfit):
     U = np.array([[0.0], [0.05], [0.1], [1]])
-    outcome = Outcome(Noisy(total, std, noise), lambda U: U, "model")
+    outcome = DecisionOutcome(Surrogate(Noisy(total, std, noise)), lambda U: U)
     allowance = Misfit(Region(1), U[:1], length=0.05)
     doubt = allowance.doubt(outcome, U, 1.6)
     widened = doubt.beliefs.std

@@ -10,7 +10,7 @@ from sklearn_mono._numerics.parallel import one_blas_thread, spawn_generators
 from sklearn_mono._typing import Table, Vector
 from sklearn_mono.design._decision.earlier import EarlierRuns
 from sklearn_mono.design._decision.optimum import find_optimum
-from sklearn_mono.design._decision.problem import Problem, read_problem
+from sklearn_mono.design._decision.problem import DecisionProblem, read_problem
 from sklearn_mono.design._decision.proposals import Planner
 from sklearn_mono.design._functions import check_n_points
 
@@ -214,7 +214,7 @@ def next_runs(
         return problem.space.points(Planner(problem, earlier, rng).propose(n_points))
 
 
-def _describe(problem: Problem, point: Vector) -> Setting:
+def _describe(problem: DecisionProblem, point: Vector) -> Setting:
     domain = problem.space.domain
     U = point[None]
     cells = [

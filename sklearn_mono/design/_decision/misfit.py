@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from sklearn_mono._typing import Matrix, Vector
-from sklearn_mono.design._decision.outcomes import Beliefs, Outcome, fading_correlation
+from sklearn_mono.design._decision.outcomes import Beliefs, DecisionOutcome, fading_correlation
 from sklearn_mono.design._region import Region
 
 NOISE_SHARE = 0.5  # of a run's variance, that may be misfit
@@ -62,7 +62,7 @@ class Misfit:
         distance = math.sqrt(2 * region.embed(settings).var(axis=0).sum())
         return cls(region, point[None], LENGTH_SHARE * distance or 1.0)
 
-    def doubt(self, outcome: Outcome, U: Matrix, reach: float) -> Doubt:
+    def doubt(self, outcome: DecisionOutcome, U: Matrix, reach: float) -> Doubt:
         """Read what the model says of each row, and how much is added to that."""
         own = outcome.beliefs(U, reach)
         noise = outcome.noise_std(U, own)

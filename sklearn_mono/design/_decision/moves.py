@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 
 from sklearn_mono._inputs.domain import Domain
 from sklearn_mono._typing import Indices, Mask, Matrix, Vector
-from sklearn_mono.design._decision.trials import Trials
+from sklearn_mono.design._decision.problem import Trials
 from sklearn_mono.design._region import Region
 
 MOST_TRIED = 32  # a discrete input with no more values tries them all

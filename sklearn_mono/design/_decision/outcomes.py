@@ -1,25 +1,20 @@
 """What models and functions say at points of the unit cube."""
 
-import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import log_ndtr, ndtr, ndtri
-from scipy.stats import rankdata
+from scipy.special import log_ndtr, ndtr
 
-from sklearn_mono._inputs.pipelines import unwrap
-from sklearn_mono._prediction.wrapped import predict_interval
+from sklearn_mono._prediction.surrogate import Surrogate
 from sklearn_mono._typing import Matrix, Table, Vector
 
 MAX_SCORE = 1e6  # the normal score of a value that a model rules out
 FAR_REACH = 5.0  # the normal score of an interval that holds nearly all
-N_DRAWS = 2000
-CORRELATION_LENGTH = 0.3  # in the cube, for a model that cannot draw
-NOISE_COVERAGE = 0.9
+N_DRAWS = 2000  # of a model, from which its correlations are estimated
+CORRELATION_LENGTH = 0.3  # in the cube, for a model that gives no correlations
 
 
 def fading_correlation(A: Matrix, B: Matrix, length: float) -> Matrix:
@@ -80,36 +75,19 @@ class Beliefs:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class DecisionOutcome:
     """A fitted model or a known function, and how it takes points of the cube."""
 
-    source: Any
+    surrogate: Surrogate
     table: Callable[[Matrix], Table]
-    name: str  # for messages
-
-    @property
-    def is_model(self) -> bool:
-        """Whether it is a model, and not a function."""
-        return hasattr(self.source, "predict")
 
     def values(self, U: Matrix) -> Vector:
-        """Predict the mean response, or a classifier's probability, or call the function."""
-        X = self.table(U)
-        if hasattr(self.source, "predict_proba"):
-            values = self.source.predict_proba(X)[:, 1]
-        else:
-            values = self.source.predict(X) if self.is_model else self.source(X)
-        values = np.asarray(values, dtype=float)
-        if values.shape not in [(len(U),), (len(U), 1)]:
-            raise ValueError(
-                f"{self.name} gave the shape {values.shape} for {len(U)} settings. It must give "
-                "one number for each row of its table."
-            )
-        return self._finite(values.ravel())
+        """Predict the mean response, or call the function."""
+        return self.surrogate.mean(self.table(U))
 
     def has_intervals(self, U: Matrix) -> bool:
-        """Whether the model, inside any pipeline or search, has intervals."""
-        return self.is_model and hasattr(self._inner(U)[0], "predict_interval")
+        """Whether it has intervals for the mean."""
+        return self.surrogate.has_intervals(self.table(U))
 
     def beliefs(self, U: Matrix, reach: float, limits: tuple[float, ...] = ()) -> Beliefs:
         """Read the model's interval that ends at the normal score `reach`, where it is exact.
@@ -126,40 +104,14 @@ class Outcome:
         return Beliefs(median, *spreads.T)
 
     def correlation(self, U: Matrix, rng: np.random.Generator) -> Matrix:
-        """Correlate the rows' means by the model's draws or, without any, by their distance."""
-        model, X = self._inner(U)
-        if not hasattr(model, "sample_y"):
-            return fading_correlation(U, U, CORRELATION_LENGTH)
-        draws = model.sample_y(X, N_DRAWS, random_state=int(rng.integers(2**31)))
-        scores = ndtri(rankdata(draws, axis=1) / (N_DRAWS + 1))  # which a long tail cannot sway
-        scores -= scores.mean(axis=1, keepdims=True)
-        sizes = np.linalg.norm(scores, axis=1, keepdims=True)
-        scores /= np.where(np.ptp(draws, axis=1, keepdims=True) > 0, sizes, np.inf)
-        return scores @ scores.T
+        """Correlate the rows' means as the model does or, if it cannot, by their distance."""
+        own = self.surrogate.correlation(self.table(U), N_DRAWS, rng)
+        return fading_correlation(U, U, CORRELATION_LENGTH) if own is None else own
 
     def noise_std(self, U: Matrix, beliefs: Beliefs) -> Vector:
         """Find the deviation of one run about its mean. Without run intervals, it is taken as 0."""
-        model, X = self._inner(U)
-        if hasattr(model, "predict_proba"):
-            return np.sqrt(beliefs.median * (1 - beliefs.median))
-        if "kind" not in inspect.signature(model.predict_interval).parameters:
-            return np.zeros(len(U))
-        if hasattr(model, "predict_noise"):
-            return model.predict_noise(X)
-        lower, upper = model.predict_interval(X, NOISE_COVERAGE, kind="run").T
-        std = (upper - lower) / (2 * ndtri((1 + NOISE_COVERAGE) / 2))
-        return np.sqrt(np.maximum(std**2 - beliefs.std**2, 0))
+        return self.surrogate.noise_std(self.table(U), beliefs.median, beliefs.std)
 
     def _interval(self, U: Matrix, reach: float) -> Matrix:
-        return self._finite(predict_interval(self.source, self.table(U), 2 * ndtr(reach) - 1))
-
-    def _inner(self, U: Matrix) -> tuple[Any, Table]:
-        return unwrap(self.source, self.table(U))
-
-    def _finite(self, values: Matrix) -> Matrix:
-        if not np.isfinite(values).all():
-            raise ValueError(
-                f"{self.name} is not finite at some settings. Narrow the bounds, or add a "
-                "constraint, to where it is defined."
-            )
-        return values
+        X = self.table(U)
+        return self.surrogate.finite(self.surrogate.interval(X, 2 * ndtr(reach) - 1), X)

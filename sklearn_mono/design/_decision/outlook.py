@@ -10,9 +10,8 @@ from scipy.stats import cauchy
 from sklearn_mono._typing import Matrix, Vector
 from sklearn_mono.design._decision.knowledge import N_IMAGINED, Band, Choice, Scores
 from sklearn_mono.design._decision.misfit import Doubt, Misfit
-from sklearn_mono.design._decision.outcomes import Outcome
-from sklearn_mono.design._decision.problem import Problem
-from sklearn_mono.design._decision.trials import Trials
+from sklearn_mono.design._decision.outcomes import DecisionOutcome
+from sklearn_mono.design._decision.problem import DecisionProblem, Trials
 
 NODES = np.linspace(-5, 5, 41)  # normal scores, for the improvement of a single run
 LEAST_GAIN = 1e-12  # of the cost's range, so that probabilities still rank hopeless points
@@ -22,7 +21,7 @@ LEAST_GAIN = 1e-12  # of the cost's range, so that probabilities still rank hope
 class Outlook:
     """What runs may gain over today's choice, with an allowance for each model's misfit."""
 
-    problem: Problem
+    problem: DecisionProblem
     today: Trials
     spread: Matrix  # points all over the region
 
@@ -32,7 +31,7 @@ class Outlook:
         return Misfit.about(self.today.U[0], self.problem.region, self.spread)
 
     @cached_property
-    def outcomes(self) -> list[Outcome]:
+    def outcomes(self) -> list[DecisionOutcome]:
         """All that a run tells of: the limits, and last the objective if that is uncertain."""
         objective = self.problem.objective
         own = [objective] if objective.has_intervals(self.today.U) else []

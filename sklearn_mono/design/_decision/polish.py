@@ -8,8 +8,7 @@ from scipy.optimize import Bounds, minimize
 
 from sklearn_mono._typing import Mask, Matrix, Vector
 from sklearn_mono.design._decision.moves import magnitudes
-from sklearn_mono.design._decision.problem import Problem
-from sklearn_mono.design._decision.trials import Trials
+from sklearn_mono.design._decision.problem import DecisionProblem, Trials
 
 STEP = 1e-4  # of a difference, as a share of the input's magnitude
 TOLERANCE = 1e-8  # of the cost, in units of its change over a typical step
@@ -36,7 +35,7 @@ class Parabolas:
     through three of them stands in.
     """
 
-    def __init__(self, problem: Problem, start: Vector, free: Mask) -> None:
+    def __init__(self, problem: DecisionProblem, start: Vector, free: Mask) -> None:
         self.problem, self.start, self.free = problem, start, np.flatnonzero(free)
         self.last: tuple[Vector, Matrix, Matrix, Matrix] | None = None  # the point, and its fit
         self.seen: list[Trials] = []
@@ -85,7 +84,7 @@ class Parabolas:
         return Trials.joined(self.seen).best()
 
 
-def compensated(problem: Problem, point: Vector, U: Matrix) -> Matrix:
+def compensated(problem: DecisionProblem, point: Vector, U: Matrix) -> Matrix:
     """Adapt the continuous inputs of rows that differ from a polished point in discrete ones.
 
     They move until no condition is broken, and those that bind at the point are again just met. The
@@ -120,7 +119,7 @@ def compensated(problem: Problem, point: Vector, U: Matrix) -> Matrix:
     return U[np.lexsort([promise, is_lost])]
 
 
-def polish(problem: Problem, start: Vector, free: Mask, effort: float = 1) -> Polished:
+def polish(problem: DecisionProblem, start: Vector, free: Mask, effort: float = 1) -> Polished:
     """Move the free inputs, with a share `effort` of the usual number of steps."""
     local = Parabolas(problem, start, free)
     x = start[free]

@@ -1,6 +1,7 @@
 """The arguments of a decision: an objective, limits on other outcomes, and a region."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
@@ -8,16 +9,15 @@ from typing import Any
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri, ndtri_exp
-from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_is_fitted
 
 from sklearn_mono._inputs.columns import Columns, by_column
 from sklearn_mono._inputs.domain import Domain, InputValues
 from sklearn_mono._inputs.levels import Levels
 from sklearn_mono._inputs.parameters import check_flag
-from sklearn_mono._typing import Matrix, Table, Vector
+from sklearn_mono._prediction.surrogate import Surrogate, is_model
+from sklearn_mono._typing import Indices, Mask, Matrix, Table, Vector
 from sklearn_mono.design._arguments import DesignSpace
-from sklearn_mono.design._decision.outcomes import Beliefs, Outcome
+from sklearn_mono.design._decision.outcomes import Beliefs, DecisionOutcome
 from sklearn_mono.design._region import Region
 
 LEAST_REACH = 0.5  # a shorter interval says little of the spread
@@ -29,7 +29,7 @@ N_PROBES = 64
 class Requirement:
     """An outcome whose mean must lie from `low` to `high`."""
 
-    outcome: Outcome
+    outcome: DecisionOutcome
     low: float
     high: float
 
@@ -39,10 +39,10 @@ class Requirement:
 
 
 @dataclass(frozen=True)
-class Problem:
+class DecisionProblem:
     """Minimise `sign` times the objective, where all requirements hold with some `confidence`."""
 
-    objective: Outcome
+    objective: DecisionOutcome
     sign: float
     requirements: list[Requirement]
     confidence: float
@@ -61,7 +61,7 @@ class Problem:
     @property
     def has_models(self) -> bool:
         """Whether an evaluation asks a model, which takes far longer than a function."""
-        return bool(self.requirements) or self.objective.is_model
+        return bool(self.requirements) or self.objective.surrogate.is_model
 
     @property
     def n_settings(self) -> float:
@@ -107,54 +107,43 @@ def read_problem(
     fixed: Any,
     constraint: Any,
     as_frame: bool | None,
-) -> Problem:
+) -> DecisionProblem:
     """Validate a decision. With `as_frame=None`, named inputs come in frames."""
     check_flag("maximize", maximize)
-    if not (hasattr(objective, "predict") or callable(objective)):
-        raise ValueError(
-            "objective must be a fitted model, or a function of a table of settings; got "
-            f"{objective!r}."
-        )
+    goal = Surrogate(objective, "objective")
     ranges = _read_limits(limits)
-    models = [
-        source for source in (objective, *(r[0] for r in ranges)) if hasattr(source, "predict")
-    ]
-    for model in models:
-        if isinstance(model, BaseEstimator):
-            check_is_fitted(model)
-    domain = _read_domain(bounds, fixed, [c for c in map(_columns_of, models) if c is not None])
+    surrogates = [goal, *(surrogate for surrogate, _, _ in ranges)]
+    known = [surrogate.columns for surrogate in surrogates if surrogate.is_model]
+    domain = _read_domain(bounds, fixed, [columns for columns in known if columns is not None])
     framed = DesignSpace(domain, "pandas" if domain.named else None)
     space = _space_for(constraint, framed) if as_frame is None else DesignSpace.of(domain, as_frame)
 
-    def outcome(source: Any, name: str) -> Outcome:
-        return Outcome(source, partial(_table_for, source, framed), name)
+    def outcome(surrogate: Surrogate) -> DecisionOutcome:
+        return DecisionOutcome(surrogate, partial(_table_for, surrogate.columns, framed))
 
-    requirements = [
-        Requirement(outcome(model, "The model of a limit"), low, high)
-        for model, low, high in ranges
-    ]
-    problem = Problem(
-        outcome(objective, "objective"),
+    requirements = [Requirement(outcome(surrogate), low, high) for surrogate, low, high in ranges]
+    problem = DecisionProblem(
+        outcome(goal),
         -1.0 if maximize else 1.0,
         requirements,
         confidence,
         space,
         space.region(constraint),
     )
-    _refuse_unused_inputs(problem, models)
+    _refuse_unused_inputs(problem, known)
     return problem
 
 
-def _read_limits(limits: Any) -> list[tuple[Any, float, float]]:
+def _read_limits(limits: Any) -> list[tuple[Surrogate, float, float]]:
     """Read triples. Limits on one model become one range, as they are not independent."""
     is_list = np.iterable(limits) and not isinstance(limits, str)
     listed = list(limits) if is_list else [] if limits is None else [limits]
-    if listed and hasattr(listed[0], "predict"):  # one limit needs no list around it
+    if listed and is_model(listed[0]):  # one limit needs no list around it
         listed = [listed]
     ranges: dict[int, tuple[Any, float, float]] = {}
     for limit in listed:
         is_triple = isinstance(limit, list | tuple) and len(limit) == 3
-        if not (is_triple and hasattr(limit[0], "predict") and all(map(_is_end, limit[1:]))):
+        if not (is_triple and is_model(limit[0]) and all(map(_is_end, limit[1:]))):
             raise ValueError(
                 "limits must be a list of (model, low, high), with a fitted model and with None "
                 f"for an open end; got {limit!r}. Give a known condition as constraint."
@@ -169,16 +158,12 @@ def _read_limits(limits: Any) -> list[tuple[Any, float, float]]:
                 "Give low < high."
             )
         ranges[id(model)] = (model, least, most)
-    return list(ranges.values())
+    name = "The model of a limit"
+    return [(Surrogate(model, name), low, high) for model, low, high in ranges.values()]
 
 
 def _is_end(value: Any) -> bool:
     return value is None or (isinstance(value, Real) and not math.isnan(value))
-
-
-def _columns_of(model: Any) -> Columns | None:
-    model = getattr(model, "best_estimator_", model)
-    return Columns.of_estimator(model) if hasattr(model, "n_features_in_") else None
 
 
 def _read_domain(bounds: Any, fixed: Any, known: list[Columns]) -> Domain:
@@ -225,9 +210,8 @@ def _space_for(constraint: Any, framed: DesignSpace) -> DesignSpace:
     return framed
 
 
-def _table_for(source: Any, framed: DesignSpace, U: Matrix) -> Table:
+def _table_for(columns: Columns | None, framed: DesignSpace, U: Matrix) -> Table:
     """Give a function all inputs, and a model its own, in its own order."""
-    columns = _columns_of(source) if hasattr(source, "predict") else None
     domain = framed.domain
     if columns is None:
         return framed.points(U)
@@ -242,24 +226,26 @@ def _table_for(source: Any, framed: DesignSpace, U: Matrix) -> Table:
     return replace(framed, library=None).points(U)
 
 
-def _refuse_unused_inputs(problem: Problem, models: list[Any]) -> None:
+def _refuse_unused_inputs(problem: DecisionProblem, known: list[Columns | None]) -> None:
     """Refuse an input that no model has, and that changes neither function: it is a slip."""
     domain = problem.space.domain
-    known = [_columns_of(model) for model in models]
     if not known or not all(columns is not None and columns.named for columns in known):
         return
     used = {name for columns in known if columns is not None for name in columns.names}
     rng = np.random.default_rng(0)
-    region = problem.region
+    region, objective = problem.region, problem.objective
+    is_function = not objective.surrogate.is_model
 
     def answers(U: Matrix) -> Matrix:
-        conditions = [] if region.constraint is None else [region.constraint(U)]
-        objective = problem.objective
-        values = np.zeros(len(U)) if objective.is_model else objective.source(objective.table(U))
-        return np.column_stack([np.asarray(values, dtype=float), *conditions])
+        parts = [np.empty((len(U), 0))]
+        if is_function:
+            parts.append(objective.surrogate.outputs(objective.table(U), finite=False))
+        if region.constraint is not None:
+            parts.append(region.constraint(U))
+        return np.column_stack(parts)
 
     for j, name in enumerate(domain.names):
-        if name in used or (domain.inputs[j].count == 1 and not problem.objective.is_model):
+        if name in used or (domain.inputs[j].count == 1 and is_function):
             continue
         U = region.sample(N_PROBES, rng)
         moved = U.copy()
@@ -271,3 +257,79 @@ def _refuse_unused_inputs(problem: Problem, models: list[Any]) -> None:
                 f"bounds names {name!r}, which is no column of a model and changes neither "
                 f"objective nor constraint. Correct or drop it. The columns are {sorted(used)}."
             )
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Points of the cube, with their costs and their room under each condition."""
+
+    U: Matrix
+    cost: Vector
+    slack: Matrix  # a column for each constraint, then for each end of a limit; negative if broken
+    excess: Vector  # over the constraints; 0 inside the region
+    doubt: Vector  # by how much the log probability of the limits falls short; 0 if safe
+
+    @classmethod
+    def at(cls, problem: DecisionProblem, U: Matrix, ceiling: float | Vector = np.inf) -> "Trials":
+        """Evaluate points. Those that cost `ceiling` or more are not worth a look at the limits."""
+        region = problem.region
+        room = np.empty((len(U), 0)) if region.constraint is None else -region.constraint(U)
+        excess = np.fmin(np.maximum(-room, 0).sum(axis=1), np.inf)  # NaN is infeasible
+        cost = _cost_anywhere(problem, U, excess == 0)
+
+        is_open = cost < ceiling
+        doubt = np.full(len(U), np.inf)
+        slack = np.full((len(U), problem.n_ends), np.nan)
+        if is_open.any():
+            log_probability, slack[is_open] = problem.assess(U[is_open])
+            doubt[is_open] = np.maximum(np.log(problem.confidence) - log_probability, 0)
+        return cls(U, cost, np.hstack([room, slack]), excess, doubt)
+
+    def __len__(self) -> int:
+        return len(self.U)
+
+    def __getitem__(self, rows: Any) -> "Trials":
+        return Trials(*(column[rows] for column in vars(self).values()))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Trials"]) -> "Trials":
+        """Put several together."""
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*map(np.concatenate, columns))
+
+    def __add__(self, other: "Trials") -> "Trials":
+        return self.joined([self, other])
+
+    @property
+    def is_safe(self) -> Mask:
+        """Which points lie in the region, and keep the limits with enough confidence."""
+        return (self.excess == 0) & (self.doubt == 0)
+
+    @property
+    def ceiling(self) -> float:
+        """The cost that a point must beat to improve on these."""
+        return float(self.cost[self.is_safe].min(initial=np.inf))
+
+    def order(self) -> Indices:
+        """Sort safe points by their cost, and after them the others by how far they fall short."""
+        # Where a model is sure that a limit is broken, only the slack says by how much.
+        shortfall = np.where(self.is_safe, 0, np.fmax(-self.slack, 0).sum(axis=1))
+        return np.lexsort([self.cost, shortfall, self.doubt, self.excess])
+
+    def best(self) -> "Trials":
+        """Keep the best point, or the first of equals."""
+        return self[self.order()[:1]]
+
+
+def _cost_anywhere(problem: DecisionProblem, U: Matrix, is_inside: Mask) -> Vector:
+    """Find the cost also outside the region, where it is infinite if it is not defined."""
+    if is_inside.all():
+        return problem.cost(U)
+    try:
+        with np.errstate(all="ignore"):
+            return problem.cost(U)
+    except Exception:  # the user's function may raise anything there
+        cost = np.full(len(U), np.inf)
+        if is_inside.any():
+            cost[is_inside] = problem.cost(U[is_inside])
+        return cost

@@ -22,7 +22,7 @@ from sklearn_mono.design._decision.knowledge import N_IMAGINED
 from sklearn_mono.design._decision.misfit import Doubt
 from sklearn_mono.design._decision.optimum import MAX_LISTED, find_optimum
 from sklearn_mono.design._decision.outlook import LEAST_GAIN, Outlook
-from sklearn_mono.design._decision.problem import Problem
+from sklearn_mono.design._decision.problem import DecisionProblem
 
 N_SPREAD = 384  # candidates all over the region, and as many on its faces
 N_NEARBY = 384  # candidates about the best setting
@@ -51,7 +51,9 @@ class Candidates:
 class Planner:
     """Proposes runs for one decision."""
 
-    def __init__(self, problem: Problem, earlier: EarlierRuns, rng: np.random.Generator) -> None:
+    def __init__(
+        self, problem: DecisionProblem, earlier: EarlierRuns, rng: np.random.Generator
+    ) -> None:
         self.problem, self.region, self.earlier, self.rng = problem, problem.region, earlier, rng
         self.is_finite = math.isfinite(problem.n_settings)
         inside = self.region.sample(N_SPREAD, rng)
