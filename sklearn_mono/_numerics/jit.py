@@ -1,39 +1,53 @@
-"""Compilation of the loops that cannot be vectorised."""
+"""Compilation of the loops that cannot be vectorised, by `numba.njit(cache=True)`.
+
+numba is imported at the first call of a kernel, since that takes several times as long as the first
+fit of a model that has no kernels. Its cache watches only a kernel's own file, so the subroutines
+of a kernel belong in that file.
+"""
 
 import functools
-import os
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, ParamSpec, TypeVar
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-
-# Sums may be reordered and products fused, which vectorises them. NaN keeps its rules.
-VECTOR_MATH = {"reassoc", "contract", "nsz"}
-
 _SUBROUTINES: list[Callable[..., Any]] = []
 
 
 def jit(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile `function` with numba at its first call, so that importing us does not import numba.
+    """Make `function` a kernel, which can call a `subroutine` but no other kernel.
 
-    A kernel cannot call another one, only a `subroutine`. Sort and allocate in numpy, and loop
-    here: both cost seconds to compile.
+    Sort and allocate in numpy, and only loop here: both take seconds to compile.
     """
-    return _compile_lazily(function, fastmath=False)
+    return _compile_at_first_call(function, fastmath=False)
 
 
 def vector_jit(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile as `jit` does, for arithmetic that does not depend on the order of its rounding."""
-    return _compile_lazily(function, fastmath=VECTOR_MATH)
+    """Make a kernel whose sums may be reordered, which vectorises them. NaN keeps its rules."""
+    return _compile_at_first_call(function, fastmath={"reassoc", "contract", "nsz"})
 
 
 def subroutine(function: Callable[P, R]) -> Callable[P, R]:
-    """Let kernels call `function`, from its own module or from one that imports it by name."""
+    """Let the kernels of its file call `function`."""
     _SUBROUTINES.append(function)
     return function
+
+
+def _compile_at_first_call(function: Callable[P, R], fastmath: set[str] | bool) -> Callable[P, R]:
+    @functools.cache
+    def compiled() -> Callable[P, R]:
+        import numba
+
+        for callee in _SUBROUTINES:
+            _register(callee)
+        return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=fastmath)(function)
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> R:
+        return compiled()(*args, **kwargs)
+
+    return call
 
 
 @functools.cache
@@ -42,71 +56,3 @@ def _register(function: Callable[..., Any]) -> None:
 
     # Counting references to the arrays passed would cost more than a small subroutine's work.
     register_jitable(error_model="numpy", forceinline=True, _nrt=False)(function)
-
-
-class _OptionalCache:
-    """numba's cache of one function, which only saves time: any fault in it counts as a miss.
-
-    After a fault the index is emptied, since it may point to damaged or outdated files.
-    """
-
-    def __init__(self, cache: Any) -> None:
-        self.cache = cache
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.cache, name)
-
-    def load_overload(self, *args: Any) -> Any:
-        return self._attempt(self.cache.load_overload, *args)
-
-    def save_overload(self, *args: Any) -> None:
-        self._attempt(self.cache.save_overload, *args)
-
-    def _attempt(self, action: Callable[..., Any], *args: Any) -> Any:
-        try:
-            return action(*args)
-        except Exception:  # a damaged pickle can raise anything
-            with suppress(OSError):
-                self.cache.flush()
-            return None
-
-
-def _imported_sources(function: Callable[..., Any], found: set[str]) -> set[str]:
-    """Collect the files of the subroutines that a function's module names, and of theirs."""
-    for callee in _SUBROUTINES:
-        path = callee.__code__.co_filename
-        if path not in found and function.__globals__.get(callee.__name__) is callee:
-            found.add(path)
-            _imported_sources(callee, found)
-    return found
-
-
-def _watch_subroutines(cache: Any, function: Callable[..., Any]) -> None:
-    """Outdate the cache when a subroutine's file changes. numba watches only the kernel's own."""
-    with suppress(AttributeError, OSError):
-        times = [os.path.getmtime(path) for path in sorted(_imported_sources(function, set()))]
-        cache._cache_file._source_stamp = (cache._cache_file._source_stamp, times)
-
-
-def _compile_lazily(function: Callable[P, R], fastmath: set[str] | bool) -> Callable[P, R]:
-    @functools.cache
-    def compiled() -> Callable[P, R]:
-        import numba
-
-        for callee in _SUBROUTINES:
-            _register(callee)
-        options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
-        try:
-            kernel: Any = numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # no writable folder for the cache
-            return numba.njit(**options)(function)
-        if hasattr(kernel, "_cache"):  # it has none if compilation is switched off
-            _watch_subroutines(kernel._cache, function)
-            kernel._cache = _OptionalCache(kernel._cache)
-        return kernel
-
-    @functools.wraps(function)
-    def call(*args: P.args, **kwargs: P.kwargs) -> R:
-        return compiled()(*args, **kwargs)
-
-    return call

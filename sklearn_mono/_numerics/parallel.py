@@ -80,10 +80,7 @@ def parallel_stream(
     Unless `in_order`, none waits for a slower one before it.
     """
     kind = "generator" if in_order else "generator_unordered"
-    try:
-        parallel = Parallel(n_jobs=n_jobs, return_as=kind, batch_size=1)
-    except ValueError:  # this backend returns all results at once
-        parallel = Parallel(n_jobs=n_jobs, batch_size=1)
+    parallel = Parallel(n_jobs=n_jobs, return_as=kind, batch_size=1)
     yield from parallel(delayed(_on_one_thread)(function, item) for item in items)
 
 

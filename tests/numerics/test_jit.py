@@ -1,50 +1,30 @@
-import errno
 import os
 import subprocess
 import sys
 
-import numba
-import pytest
-from numba.core.caching import IndexDataCacheFile
+SCRIPT = """
+import sys
+from sklearn_mono._numerics.jit import jit, subroutine
 
-from sklearn_mono._numerics.jit import jit
-
-
+@subroutine
 def double(x):
     return 2 * x
 
+@jit
+def quadruple(x):
+    return double(double(x))
 
-@pytest.fixture
-def cache(tmp_path, monkeypatch):
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    return tmp_path
-
-
-@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
-@pytest.mark.parametrize("kept", [0, 40])
-def test_a_damaged_cache_is_done_without_and_mended(cache, pattern, kept):
-    assert jit(double)(2) == 4
-    (file,) = cache.rglob(pattern)
-    file.write_bytes(file.read_bytes()[:kept])
-    assert jit(double)(3) == 6
-    assert file.stat().st_size > 40
+print("numba" in sys.modules, quadruple(3))
+"""
 
 
-@pytest.mark.parametrize("method", ["_save_index", "_save_data"])
-def test_a_full_disk_is_done_without(cache, monkeypatch, method):
-    def refuse(*args):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    monkeypatch.setattr(IndexDataCacheFile, method, refuse)
-    assert jit(double)(2) == 4
-    assert not list(cache.rglob("*.nbc"))
-
-
-def test_an_edit_to_an_imported_subroutine_outdates_the_cache(tmp_path):
-    header = "from sklearn_mono._numerics.jit import jit, subroutine\n"
-    kernel = "from part import part\n@jit\ndef whole():\n    return part()\nprint(whole())"
-    (tmp_path / "whole.py").write_text(header + kernel)
-    for value in (1, 2):
-        (tmp_path / "part.py").write_text(f"{header}@subroutine\ndef part():\n    return {value}")
-        os.utime(tmp_path / "part.py", (value, value))
-        assert int(subprocess.check_output([sys.executable, tmp_path / "whole.py"])) == value
+def test_a_kernel_is_compiled_at_its_first_call_and_cached_where_the_user_says(tmp_path):
+    script, cache = tmp_path / "script.py", tmp_path / "cache"
+    script.write_text(SCRIPT)
+    environment = os.environ | {
+        "NUMBA_CACHE_DIR": str(cache),
+        "PYTHONPATH": os.pathsep.join(sys.path),
+    }
+    output = subprocess.check_output([sys.executable, script], env=environment, text=True)
+    assert output.split() == ["False", "12"]
+    assert list(cache.rglob("*quadruple*.nbc"))

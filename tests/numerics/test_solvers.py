@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from scipy.optimize import nnls
 
 from sklearn_mono._numerics.active_set import project_on_cone
-from sklearn_mono._numerics.jit import jit
 from sklearn_mono._numerics.qp import solve_qp
 from tests.support import generators
 
@@ -77,7 +76,3 @@ except KeyboardInterrupt:
 def test_ctrl_c_stops_a_solve_even_after_solves_in_threads():
     output = subprocess.check_output([sys.executable, "-c", ENDLESS_SOLVES], text=True, timeout=100)
     assert "stopped" in output.split()
-
-
-def test_kernels_compile_where_no_cache_is_writable():
-    assert jit(eval("lambda x: x + 1"))(1) == 2  # a function without a file has nowhere to cache

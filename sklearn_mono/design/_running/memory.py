@@ -14,8 +14,6 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import joblib
-
 from sklearn_mono._inputs.settings import digest, setting_key
 from sklearn_mono._migrations.runs import EarlyRuns, early_runs
 from sklearn_mono._saved import FORMAT_VERSION
@@ -181,8 +179,6 @@ def load_first(
 
 def _make_folder(memory: Any) -> Path:
     """Make the folder, and see before any run that it can be written to."""
-    if isinstance(memory, joblib.Memory):
-        memory = memory.location
     if not isinstance(memory, str | os.PathLike):
         raise ValueError(f"memory must be None or the path of a folder; got {memory!r}.")
     folder = Path(memory).expanduser().resolve()
