@@ -1,6 +1,7 @@
 """Every size that is refused, with its remedy, and the blocks in which large work is done.
 
-A limit is checked before anything of that size is allocated.
+A limit is here only if the work beyond it would exhaust memory or take hours. It is checked before
+anything of that size is allocated.
 """
 
 from collections.abc import Iterator
@@ -39,7 +40,7 @@ class Limit:
 DENSE_ENTRIES = Limit(
     250_000_000,
     "entries as a dense table",
-    "Merge rare levels, with OneHotEncoder's max_categories, or use fewer rows at a time.",
+    "Use fewer rows at a time, or merge rare levels with OneHotEncoder's max_categories.",
 )
 SAMPLED_VALUES = Limit(2**28, "values", "Ask for fewer samples, or use predict_interval.")
 DIRECTION_INPUTS = Limit(
@@ -127,7 +128,6 @@ MIXTURE_SCORES = Limit(
 # Designs, inverse models, inspection and data sets
 
 _USE_SOBOL = "For a design of this size, scipy.stats.qmc.Sobol fills a box well."
-DESIGN_POINTS = Limit(10_000, "points", _USE_SOBOL)
 COSTLY_DESIGN_POINTS = Limit(1_000, "points", _USE_SOBOL)  # of minimax and variance designs
 DECISION_RUNS = Limit(200, "points", "Run a smaller batch, refit the models, and ask again.")
 DESIGN_INPUTS = Limit(1_000, "inputs", _USE_SOBOL)
@@ -138,7 +138,7 @@ DESIGN_EXCHANGES = Limit(
     2e10, "operations in each round of exchanges", "Ask for fewer points, and replicate them."
 )
 TWO_PHASE_RUNS = Limit(5_000, "runs", _USE_SOBOL)
-SIMULATED_RUNS = Limit(2_000_000, "runs", "Simulate some rows at a time, with one random_state.")
+SIMULATED_RUNS = Limit(2_000_000, "runs", "Simulate fewer rows or replications at a time.")
 SMOOTHER_POINTS = Limit(
     5_000,
     "design points",
@@ -148,16 +148,11 @@ SMOOTHER_POINTS = Limit(
 LEVEL_COMBINATIONS = Limit(
     1_000, "combinations of levels", "Hold some factors with fixed, or list fewer levels in bounds."
 )
-LINE_STEPS = Limit(100_000, "points on a line", "Lower n_steps.")
 LINE_PREDICTIONS = Limit(1e9, "predictions", "Lower n_steps, or pass a sample of the rows of X.")
 SOBOL_INPUTS = Limit(200, "inputs", "Fit a model to the inputs that may matter.")
-PROFILE_PANELS = Limit(200, "panels", "Choose some inputs with features.")
 CORRELATION_CELLS = Limit(2_000**2, "cells", "Plot a subset of the runs.")
-PLOTTED_DISTANCES = Limit(1e11, DESIGN_DISTANCES.unit, CORRELATION_CELLS.remedy)
 SLOPE_TEST_WORK = Limit(
     1e12, "operations", "Test fewer signs at a time, or drop the inputs that do not matter."
 )
-DATASET_RUNS = Limit(1_000_000, "runs", "Ask in batches, each with its own random_state.")
-DATASET_SHIFTS = Limit(100_000, "replications", DATASET_RUNS.remedy)
 RUN_LENGTH = Limit(20_000_000, "arrivals", "Make shorter runs, and more replications.")
 DATASET_ARRIVALS = Limit(1e10, "arrivals", "Make fewer or shorter runs.")

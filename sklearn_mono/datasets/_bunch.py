@@ -13,7 +13,7 @@ from sklearn_mono._inputs.frames import (
 )
 from sklearn_mono._inputs.parameters import check_number
 from sklearn_mono._inputs.tables import read_matrix
-from sklearn_mono._limits import DATASET_ARRIVALS, DATASET_RUNS, RUN_LENGTH
+from sklearn_mono._limits import DATASET_ARRIVALS, RUN_LENGTH, SIMULATED_RUNS
 from sklearn_mono._typing import Matrix, Table
 
 
@@ -44,7 +44,7 @@ def check_size(n_points: int, n_replications: int, run_lengths: Any = 0) -> None
     """Refuse more runs, or longer ones, than can be simulated at once."""
     check_number("n_replications", n_replications, low=1, integer=True)
     n_runs = int(n_points) * int(n_replications)
-    DATASET_RUNS.check(n_runs, "This simulation has")
+    SIMULATED_RUNS.check(n_runs, "This simulation has")
     RUN_LENGTH.check(np.max(run_lengths), "A run has")
     DATASET_ARRIVALS.check(n_runs * float(np.mean(run_lengths)), "This simulation has")
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_mono._inputs.parameters import check_number, check_option
-from sklearn_mono._limits import DATASET_SHIFTS
+from sklearn_mono._limits import DENSE_ENTRIES
 from sklearn_mono._numerics.parallel import spawn_generators
 from sklearn_mono._typing import Mask, Matrix, Vector
 from sklearn_mono.datasets._bunch import bundle
@@ -76,11 +76,12 @@ def make_repair_shift(
     """
     check_option("output", output, OUTPUTS)
     check_number("n_replications", n_replications, low=1, integer=True)
-    DATASET_SHIFTS.check(n_replications, "This simulation has")
+    settings = list(itertools.product(*FACTORS.values()))
+    n_dummies = sum(len(levels) - 1 for levels in FACTORS.values())
+    DENSE_ENTRIES.check(int(n_replications) * len(settings) * n_dummies, "These runs have")
     rng = spawn_generators(random_state, 1)[0]
     sizes = rng.gamma(2.0, 0.5, (n_replications, N_JOBS))
     chances = rng.random((3, n_replications, N_JOBS))
-    settings = list(itertools.product(*FACTORS.values()))
     done = (_finish_times(sizes, chances, *setting) <= HOURS for setting in settings)
     y = np.concatenate([_measure(output, finished, sizes) for finished in done])
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sklearn_mono._inputs.domain import Domain
 from sklearn_mono._inputs.parameters import check_flag, check_number, check_option
-from sklearn_mono._limits import COSTLY_DESIGN_POINTS, DESIGN_POINTS, Limit
+from sklearn_mono._limits import COSTLY_DESIGN_POINTS, Limit
 from sklearn_mono._numerics.parallel import one_blas_thread, spawn_generators
 from sklearn_mono._prediction.surrogate import Surrogate
 from sklearn_mono._typing import Table
@@ -39,7 +39,7 @@ def maximin_design(
     Parameters
     ----------
     n_points : int
-        The number of new points, up to 10,000.
+        The number of new points.
     bounds : sequence, or dict by name
         For each input: (low, high), a `range` of integers, `Levels`, or a list of text.
     constraint : callable, default=None
@@ -72,7 +72,7 @@ def maximin_design(
     >>> maximin_design(1, [(0, 10), (0, 1)], existing=[[2, 0.9]], random_state=0)
     array([[10.,  0.]])
     """
-    check_n_points(n_points, DESIGN_POINTS)
+    check_number("n_points", n_points, low=1, integer=True)
     check_flag("latin", latin)
     space = DesignSpace.of(Domain.read(bounds), as_frame)
     region = space.region(constraint)
@@ -203,7 +203,7 @@ def optimal_design(
     >>> sorted(optimal_design(3, [(10, 20)], random_state=0).tolist())
     [[10.0], [15.0], [20.0]]
     """
-    check_n_points(n_points, DESIGN_POINTS)
+    check_number("n_points", n_points, low=1, integer=True)
     check_option("criterion", criterion, CRITERIA)
     check_number("degree", degree, low=1, high=MAX_DEGREE, integer=True)
     space = DesignSpace.of(Domain.read(bounds), as_frame)

@@ -152,7 +152,7 @@ class Balls:
 
 def check_distances(n: int, fixed: Matrix) -> None:
     """Refuse a design whose distances, to itself and to the `fixed` points, take too long."""
-    DESIGN_DISTANCES.check(int(n) * (n + len(fixed)) * fixed.shape[1], "This design has")
+    DESIGN_DISTANCES.check(float(n) * (n + len(fixed)) * fixed.shape[1], "This design has")
 
 
 def pack(n: int, region: Region, spaces: Sequence[Space], rng: np.random.Generator) -> Matrix:

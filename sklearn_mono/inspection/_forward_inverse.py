@@ -11,13 +11,12 @@ from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.design_points import group_rows
 from sklearn_mono._inputs.parameters import check_number
 from sklearn_mono._inputs.tables import read_matrix, read_rows
-from sklearn_mono._limits import DENSE_ENTRIES, PLOTTED_DISTANCES
+from sklearn_mono._limits import DENSE_ENTRIES
 from sklearn_mono._numerics.cube import ranges, to_cube, with_indicators
 from sklearn_mono._typing import Matrix, Table, Vector
 from sklearn_mono.inspection._plotting import draw_legend, label_axis, pyplot
 from sklearn_mono.inspection._tables import describe
 
-TREE_DIMENSIONS = 10  # with more, a tree compares nearly all pairs
 PHASE_STYLES = [{"marker": "o", "color": "C0"}, {"marker": "^", "color": "C1"}]
 
 
@@ -226,6 +225,4 @@ def _smallest_distance(values: Matrix, columns: Columns) -> float:
     coded = 2 * with_indicators(to_cube(values, ranges(values)), n_levels)
     if len(group_rows(coded)[0]) < len(coded):  # a tree is slow on many equal rows
         return 0.0
-    if n_coordinates > TREE_DIMENSIONS:
-        PLOTTED_DISTANCES.check(len(coded) * coded.size, "The smallest distance has")
     return KDTree(coded).query(coded, [2])[0].min()

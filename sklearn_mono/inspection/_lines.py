@@ -14,14 +14,14 @@ from sklearn_mono._inputs.frames import (
 )
 from sklearn_mono._inputs.parameters import check_number
 from sklearn_mono._inputs.runs import read_vector
-from sklearn_mono._limits import DENSE_ENTRIES, LINE_STEPS
+from sklearn_mono._limits import DENSE_ENTRIES
 from sklearn_mono._typing import Indices, Table
 
 
 def check_steps(n_steps: int) -> None:
     """Refuse a number of points on a line that is too small or too large."""
     check_number("n_steps", n_steps, low=2, integer=True)
-    LINE_STEPS.check(n_steps, "n_steps asks for")
+    DENSE_ENTRIES.check(n_steps, "A line of n_steps points has")
 
 
 def grid_along(X: Table, columns: Columns, j: int, n_steps: int) -> NDArray[Any]:

@@ -16,7 +16,6 @@ from sklearn_mono._inputs.frames import column_of, is_frame
 from sklearn_mono._inputs.parameters import check_number
 from sklearn_mono._inputs.pipelines import unwrap
 from sklearn_mono._inputs.tables import in_order
-from sklearn_mono._limits import PROFILE_PANELS
 from sklearn_mono._prediction.mixins import read_coverage
 from sklearn_mono._prediction.surrogate import if_available, predict_interval
 from sklearn_mono._typing import Matrix, Table, Vector
@@ -177,7 +176,6 @@ class ProfileDisplay:
             The display.
         """
         check_number("n_cols", n_cols, low=1, integer=True)
-        PROFILE_PANELS.check(len(self.grids), "This figure has")
         self.axes_ = _new_axes(len(self.grids), n_cols) if ax is None else np.ravel(ax)
         if len(self.axes_) != len(self.grids):
             raise ValueError(
@@ -293,7 +291,6 @@ def _read_features(features: Any, X: Table, columns: Columns, ax: Any) -> list[i
         features = [j for j in varying if j not in crowded & text]
         if ax is not None and np.size(ax) != len(features):
             features = [j for j in varying if j not in text] or features
-    PROFILE_PANELS.check(np.size(features), "This figure has")
     drawn = columns.positions(features, "features").tolist()
     if not drawn:
         raise ValueError("There is no input to draw. Give features, or an X whose columns vary.")

@@ -111,7 +111,6 @@ def test_huge_sizes_are_refused():
     wide = np.random.default_rng(0).random((30, 1000))
     model = LinearRegression().fit(wide, wide[:, 0])
     for call in [
-        lambda: ProfileDisplay.from_estimator(model, wide),
         lambda: ProfileDisplay.from_estimator(model, wide, features=[0], n_steps=10**9),
         lambda: monotonicity_violation(model, wide, 1, n_steps=10**9),
         lambda: monotonicity_violation(model, wide, 1, n_steps=10**5),
