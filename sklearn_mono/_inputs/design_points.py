@@ -1,4 +1,4 @@
-"""Equal rows of X are one design point."""
+"""Equal rows of X are one design point, and equal runs under one label are one run."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sklearn_mono._typing import Indices, Mask, Matrix, Vector
 
 MIN_RESIDUAL_DF = 4
+ROUNDING = 1e-7  # of the range of the response, by which a copy may differ after a trip to a file
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,20 @@ def group_means(
     total = np.bincount(index, weights).astype(float, copy=False)
     moment = np.bincount(index, weights * (y - origin[index]))
     return origin + moment / np.where(total > 0, total, 1), total
+
+
+def group_copies(point: Indices, y: Vector, replication: Indices | None) -> tuple[Indices, Indices]:
+    """Find one row of each distinct run, and the run of every row. `point` numbers the inputs.
+
+    Rows with the same inputs, label and output are copies of one run. Without labels there are no
+    copies. Nor are there any if some rows with the same inputs and label differ: a label then
+    stands for a batch of runs, in which results such as counts may well be equal.
+    """
+    if replication is not None:
+        first, run = group_rows(np.column_stack([point, replication]))
+        if len(first) < len(y) and np.abs(y - y[first][run]).max() <= ROUNDING * np.ptp(y):
+            return first, run
+    return np.arange(len(y)), np.arange(len(y))
 
 
 def group_rows(X: Matrix | Indices) -> tuple[Indices, Indices]:
