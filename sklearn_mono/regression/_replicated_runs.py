@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse, special
 
 from sklearn_mono._inputs.columns import Columns
-from sklearn_mono._inputs.design_points import dense_ranks, group_rows
+from sklearn_mono._inputs.design_points import group_copies, group_rows
 from sklearn_mono._inputs.runs import Runs
 from sklearn_mono._prediction.lack_of_fit import (
     GROWTH,
@@ -63,9 +63,10 @@ class Widening:
         """
         total = n_runs = float(weights.sum())
         n_labels = 0 if replication is None else int(replication.max()) + 1
-        if replication is not None:
-            cells = np.column_stack([point, replication if n_labels > 1 else dense_ranks(y)])
-            n_runs = len(group_rows(cells)[0])
+        if n_labels > 1:  # clustered errors count all runs of a point under one label as one
+            n_runs = len(group_rows(np.column_stack([point, np.asarray(replication)]))[0])
+        elif n_labels:
+            n_runs = len(group_copies(point, y, replication)[0])
         left = n_runs - n_parameters
         if left < 1:
             return cls(1.0, df)
