@@ -15,11 +15,11 @@ from sklearn_mono import (
 from sklearn_mono._families.logit_normal import expected_count
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.terms import Terms
-from sklearn_mono._numerics.convergence import diagnose
 from sklearn_mono._numerics.parallel import one_blas_thread
 from sklearn_mono.datasets import make_deadline_jobs
-from sklearn_mono.quadratic._design_matrix import DesignMatrix
-from sklearn_mono.quadratic._problem import read_problem
+from sklearn_mono.quadratic._likelihoods import DesignMatrix
+from sklearn_mono.quadratic._model import read_problem
+from sklearn_mono.quadratic._posterior import diagnose
 
 DATA = make_deadline_jobs(random_state=0)
 COUNTS = {"family": "logit_normal", "max_count_feature": 12, "bounds": DATA.bounds}

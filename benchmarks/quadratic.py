@@ -1,6 +1,7 @@
 """The constrained quadratic, on a noisy response that rises with 12 inputs."""
 
 from functools import partial
+from unittest import mock
 
 import numpy as np
 from scipy.linalg import lstsq
@@ -13,7 +14,8 @@ from sklearn_mono._inputs.bounds import Box
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.terms import resolve_terms
 from sklearn_mono._numerics.cube import ranges
-from sklearn_mono.quadratic._space import SurfaceSpace
+from sklearn_mono.quadratic import _cone_solver
+from sklearn_mono.quadratic._surface import SurfaceSpace
 
 
 def runs(n, d=12):
@@ -50,9 +52,15 @@ def against_slsqp():
 
 
 def fewer_runs_than_terms():
-    for n, d in [(60, 12), (300, 30), (500, 50)]:
+    """Over 300 terms go to the interior-point method, where the dual active set could take them."""
+    for n, d in [(60, 12), (500, 50)]:
         (time,) = race(partial(fit, *runs(n, d)))
         yield Row(f"{n:,} runs of {d} inputs", seconds(time))
+    by_active_set = mock.patch.object(_cone_solver, "MAX_SMALL_TERMS", np.inf)(fit)
+    for n, d in [(300, 30), (400, 40)]:
+        X, y = runs(n, d)
+        ours, theirs = race(partial(fit, X, y), partial(by_active_set, X, y), rounds=1)
+        yield timing(f"{n:,} runs of {d} inputs", ours, "Our dual active set", theirs)
 
 
 def against_lstsq():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sklearn_mono._migrations.frame import State, Steps
+from sklearn_mono._migrations.frame import State, Steps, not_kept
 from sklearn_mono._typing import Matrix, Vector
 
 
@@ -38,7 +38,9 @@ def _regressor_from_2(state: State) -> State:
     if "_interpolant" not in state:
         return state
     uncertainty = state["_uncertainty"]
-    if uncertainty is not None:
+    if uncertainty is None:  # the fit comes from format 1
+        uncertainty = not_kept("IsotonicPartialOrderRegressor", "intervals and draws")
+    else:
         model = _convert_guide(uncertainty["model"])
         scales = _scales(np.array([0.0, 0.3, 0.03, -0.3]))
         recipe = {"class": "Recipe", "scales": scales, "is_symmetric": False, "direction": 1.0}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sklearn_mono._migrations.frame import State, Steps
+from sklearn_mono._migrations.frame import State, Steps, not_kept
 
 
 def _constrained_from_1(state: State) -> State:
@@ -46,6 +46,21 @@ def _basis_from_1(state: State) -> State:
     return {**state, "term_names_": np.array(state["_columns"]["names"], dtype=object)}
 
 
+def _constrained_from_2(state: State) -> State:
+    """Format 1 kept no runs, so a fit that comes from it has no intervals."""
+    if "_fit" not in state or state["_error"] is not None:
+        return state
+    return {**state, "_error": not_kept("ConstrainedQuadraticRegressor", "intervals")}
+
+
+def _bayesian_from_2(state: State) -> State:
+    """Format 1 kept no runs, so a fit that comes from it has only the posterior's intervals."""
+    if "_fit" not in state or state["_error"] is not None:
+        return state
+    stand_in = not_kept("BayesianQuadraticRegressor", 'kind="run"')
+    return {**state, "_error": {**stand_in, "class": "PosteriorOnly"}}
+
+
 def _inputs(state: State) -> list[int]:
     return [j for j in range(state["n_features_in_"]) if j != state["_limit_column"]]
 
@@ -83,4 +98,6 @@ STEPS: Steps = {
     (1, "ConstrainedQuadraticRegressor"): _constrained_from_1,
     (1, "BayesianQuadraticRegressor"): _bayesian_from_1,
     (1, "ConstrainedBasisRegressor"): _basis_from_1,
+    (2, "ConstrainedQuadraticRegressor"): _constrained_from_2,
+    (2, "BayesianQuadraticRegressor"): _bayesian_from_2,
 }

@@ -11,7 +11,7 @@ from sklearn_mono._typing import Indices, Mask, Matrix, Signs, Vector
 
 Sparse: TypeAlias = Any
 
-CLEARLY = 1e-6  # far more than the error of a gradient at a computed optimum
+GRADIENT_MARGIN = 1e-6  # far more than the error of a gradient at a computed optimum
 
 
 @dataclass(frozen=True)
@@ -83,17 +83,15 @@ class SlopeCone:
     def __len__(self) -> int:
         return len(self.center)
 
-    def reach(self, coef: Matrix) -> Matrix:
-        """Find how far each slope falls below its centre, for coefficients along the last axis."""
-        reach = np.abs(coef) @ self.radius.T
-        return reach if self.corners is None else reach - self.corners.totals(coef, len(self))
-
     def min_slopes(self, coef: Matrix) -> Matrix:
         """Evaluate the rows, for coefficients along the last axis."""
-        return coef @ self.center.T - self.reach(coef)
+        shortfall = np.abs(coef) @ self.radius.T
+        if self.corners is not None:
+            shortfall -= self.corners.totals(coef, len(self))
+        return coef @ self.center.T - shortfall
 
     def lift(self, coef: Matrix, margin: float = 0.0) -> Matrix:
-        """Raise each slope to at least `margin`, by coefficients that have a centre and no reach.
+        """Raise each slope to at least `margin`, by coefficients that have a centre and no radius.
 
         Those are a quadratic's linear terms. A row without a centre stays as it is.
         """
@@ -105,11 +103,11 @@ class SlopeCone:
     def held_at_zero(self, gradient: Vector) -> Mask:
         """Mark the coefficients that are zero in every minimum with this gradient, of order one.
 
-        Their pull is less than the price of the slopes that they would use up. As for `lift`, the
-        centre and the reach must have no coefficient in common.
+        As in the lasso, their gradient is less than the penalty that the slopes' Lagrange
+        multipliers put on them. As for `lift`, no coefficient may have both a centre and a radius.
         """
-        prices = np.maximum(self._per_row() @ gradient, 0)
-        return np.abs(gradient) + CLEARLY < prices @ self.radius
+        multipliers = np.maximum(self._per_row() @ gradient, 0)
+        return np.abs(gradient) + GRADIENT_MARGIN < multipliers @ self.radius
 
     def worst_face(self, coef: Vector, row: int) -> Vector:
         """Find the linear form of a slope at the vertex where it is least."""

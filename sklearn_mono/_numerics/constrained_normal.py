@@ -17,7 +17,7 @@ from sklearn_mono._typing import Indices, Matrix, Vector
 
 QUARTER_TURN = math.pi / 2  # where no wall is met, the end is independent of the start
 MAX_BOUNCES = 100_000
-LEAST_HORIZON = 1e-12
+LEAST_HORIZON = 1e-12  # the horizon is the range of u that is searched for the next hit
 NUDGE = 1e-9  # of the horizon: this long after two corners tie, it is clear which is the lower
 
 
@@ -153,7 +153,7 @@ def _travel(
     while bounces < MAX_BOUNCES:
         u = min(horizon, left)
         hit = -1
-        for i in range(n):
+        for i in range(n):  # up to u, the path is within `sag` of a line that ends at `ahead`
             ahead[i] = x[i] + 2 * u * v[i]
             sag[i] = u * u * abs(2 * mean[i] - x[i])
             extent[i] = abs(ahead[i]) + sag[i]
@@ -163,7 +163,7 @@ def _travel(
             last = np.uintp(starts[wall + 1])
             own_groups = range(group_starts[wall], group_starts[wall + 1])
 
-            floor = 0.0  # concave, and under the wall's value: if it ends above 0, there is no hit
+            floor = 0.0  # a concave lower bound on the wall's value: if it ends above 0, no hit
             for k in range(first, last):
                 j = np.uintp(columns[k])
                 floor += center[k] * ahead[j] - abs(center[k]) * sag[j] - radius[k] * extent[j]
@@ -185,7 +185,7 @@ def _travel(
                     flips[k] = c / far if b < 0 else -far / a if a < 0 else np.inf
                     returns[k] = far / a if b < 0 < a else np.inf
 
-            since = 0.0
+            since = 0.0  # each round tries the face that is the least from then on
             while since < u:
                 c = b = a = 0.0
                 until = np.inf
@@ -231,6 +231,7 @@ def _travel(
                             normal[k] = face[k]
                 since = until
 
+        # Move on to the hit, or to the horizon.
         sine = 2 * u / (1 + u * u)
         versine = 2 * u * u / (1 + u * u)
         for i in range(n):
@@ -246,6 +247,7 @@ def _travel(
         bounces += 1
         horizon = max(horizon / 2 + u / 2, LEAST_HORIZON)
 
+        # Reflect the velocity in the face that was hit, in the metric of the covariance.
         push[:] = 0.0
         for k in range(starts[hit], starts[hit + 1]):
             weight = normal[k]

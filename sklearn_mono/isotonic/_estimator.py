@@ -1,12 +1,13 @@
 """The isotonic estimator."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import RegressorMixin
 
 from sklearn_mono._base import whole_fit
-from sklearn_mono._inputs.design_points import DesignPoints
+from sklearn_mono._inputs.design_points import DesignPoints, group_rows, pool_runs
 from sklearn_mono._inputs.parameters import check_option, is_option
 from sklearn_mono._inputs.response_range import resolve_range
 from sklearn_mono._inputs.runs import Runs
@@ -18,12 +19,11 @@ from sklearn_mono._prediction.mixins import RegressorWithIntervals
 from sklearn_mono._prediction.run_noise import KeptRuns
 from sklearn_mono._typing import Matrix, Table, Vector
 from sklearn_mono._warn import warn
-from sklearn_mono.isotonic._correlated import project_dense, project_factored
-from sklearn_mono.isotonic._guide import SCALES, fit_guide
+from sklearn_mono.isotonic._guide import SCALES, TIED, fit_guide
 from sklearn_mono.isotonic._interpolant import Interpolant
 from sklearn_mono.isotonic._layout import Layout
-from sklearn_mono.isotonic._order import Order, PointOrder, rank_points
-from sklearn_mono.isotonic._repeats import pool_distinct_runs
+from sklearn_mono.isotonic._order import Order, PointOrder
+from sklearn_mono.isotonic._projection import project_dense, project_factored
 from sklearn_mono.isotonic._terms import GuideTerms
 from sklearn_mono.isotonic._uncertainty import IsotonicUncertainty
 
@@ -151,16 +151,18 @@ class IsotonicPartialOrderRegressor(RegressorMixin, RegressorWithIntervals):
         check_option("interpolation", self.interpolation, INTERPOLATIONS)
         runs = self._read_runs(X, y, sample_weight, replication)
         low, high = resolve_range(self.y_min, self.y_max, runs)
-        runs, points = pool_distinct_runs(runs)
+        runs, points = _pool_distinct_runs(runs)
         signs = resolve_signs(self.monotonic_cst, runs.columns, points)
         layout = Layout.of(points.X, signs, runs.columns.is_factor)
         terms = self._guide_terms(points, layout)
         is_lonely = 2 * points.weight[layout.lonely_points()].sum() > points.weight.sum()
         if is_lonely and not is_option(self.monotonic_cst, ["auto"]):
             _warn_of_lonely_rows([runs.columns.names[j] for j in layout.free], terms is not None)
-        order = PointOrder(rank_points(layout.rising(points.X), layout.groups))
+        order = PointOrder(layout.rising(points.X), layout.groups)
         values = self._project(order, runs, points, low, high)
-        guide = None if terms is None else fit_guide(terms, points, values, SCALES)
+        guide = None
+        if terms is not None:
+            guide = fit_guide(terms, points.X, points.mean, points.weight, values, SCALES)
         self._interpolant = Interpolant(points.X, values, layout, guide, low, high)
         self._uncertainty = IsotonicUncertainty.of(self._interpolant, KeptRuns.of(runs, points))
         self.design_points_ = points.X
@@ -174,15 +176,10 @@ class IsotonicPartialOrderRegressor(RegressorMixin, RegressorWithIntervals):
         return self._interpolant.predict(X, self.interpolation)
 
     def _mean_law(self, X: Matrix) -> MeanLaw:
-        return self._kept_uncertainty().mean_law(X, self._predict(X))
+        return self._uncertainty.mean_law(X, self._predict(X))
 
     def _run_law(self, X: Matrix) -> Law:
-        return self._kept_uncertainty().run_law(X, self._predict(X))
-
-    def _kept_uncertainty(self) -> IsotonicUncertainty:
-        if self._uncertainty is None:
-            self._ask_for_refit("intervals and draws")
-        return self._uncertainty
+        return self._uncertainty.run_law(X, self._predict(X))
 
     def _guide_terms(self, points: DesignPoints, layout: Layout) -> GuideTerms | None:
         """Choose the terms of the smooth surface, or None if there is to be none."""
@@ -201,6 +198,7 @@ class IsotonicPartialOrderRegressor(RegressorMixin, RegressorWithIntervals):
     def _project(
         self, order: Order, runs: Runs, points: DesignPoints, low: float, high: float
     ) -> Vector:
+        """Estimate the covariance of the means, and find the fitted values under it."""
         kind = self.covariance
         if kind == "auto":
             kind = "identity" if runs.replication is None else "shrunk"
@@ -235,3 +233,34 @@ def _warn_of_lonely_rows(free: list[str], is_smooth: bool) -> None:
         "ConstrainedQuadraticRegressor.",
         UserWarning,
     )
+
+
+def _pool_distinct_runs(runs: Runs) -> tuple[Runs, DesignPoints]:
+    """Pool the runs without their copies, and make equal those that only rounding keeps apart."""
+    points = pool_runs(runs.X, runs.y, runs.weights)
+    if len(points) == len(runs.y):
+        return runs, points
+    rounding = TIED * np.ptp(runs.y)
+    distinct = _without_copies(runs, points, rounding)
+    if distinct is not runs:
+        runs = distinct
+        points = pool_runs(runs.X, runs.y, runs.weights)
+    is_exact = np.bincount(points.index, np.abs(runs.y - points.mean[points.index]) > rounding) == 0
+    y = np.where(is_exact[points.index], points.mean[points.index], runs.y)
+    return replace(runs, y=y), replace(points, scatter=points.scatter * ~is_exact)
+
+
+def _without_copies(runs: Runs, points: DesignPoints, rounding: float) -> Runs:
+    """Keep one run of each design point in each replication, with the greatest of their weights.
+
+    If some such runs differ, a label stands for a batch, in which equal results are no copies.
+    """
+    if runs.replication is None:
+        return runs
+    first, cell = group_rows(np.column_stack([points.index, runs.replication]))
+    if len(first) == len(cell) or np.abs(runs.y - runs.y[first][cell]).max() > rounding:
+        return runs
+    weights = np.zeros(len(first))
+    np.maximum.at(weights, cell, runs.weights)
+    labels = runs.replication[first]
+    return replace(runs, X=runs.X[first], y=runs.y[first], weights=weights, replication=labels)

@@ -1,8 +1,8 @@
 """The guide: a smooth monotone surface fitted to the means, for predictions to follow.
 
-It is an average of ridge regressions on the same terms, each for the response on another scale,
-since a logarithm often makes additive what was not. Marginal likelihood sets each one's penalty,
-and generalised cross-validation on the response's own scale weighs them.
+It is an average of ridge regressions on the same terms, each for another transformation of the
+response, since a logarithm often makes additive what was not. Marginal likelihood sets each one's
+penalty, and generalised cross-validation on the response's own scale weighs them.
 """
 
 from dataclasses import dataclass
@@ -12,26 +12,75 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 from scipy.special import expit, softmax
 
-from sklearn_mono._inputs.design_points import DesignPoints
 from sklearn_mono._limits import blocks
 from sklearn_mono._saved import saved
-from sklearn_mono._typing import Indices, Mask, Matrix, Vector
-from sklearn_mono.isotonic._tails import Tails
+from sklearn_mono._typing import Indices, Mask, Matrix, Signs, Vector
 from sklearn_mono.isotonic._terms import GuideTerms, weighted_sum
 
 MAX_POINTS = 20_000  # more would hardly move so few coefficients
 # The scales: (a, b) takes u in [0, 1] to log(u + a) - log(1 - u + b), without a term whose offset
 # is 0, and (0, 0) is u itself. Each has its mirror image, so that a loss is fitted as a gain is.
 SCALES = np.array([(0, 0), (0.3, 0), (0, 0.3), (0.03, 0), (0, 0.03), (0.03, 0.03), (1e-3, 1e-3)])
-# Prior variances, beside that of a plain shape.
+
+# The grid of priors. The first two are variances, relative to that of a linear effect.
 ROUGHNESS = (0.03, 1.0)
 INTERACTION = (0.3, 10.0)
 PENALTIES = np.logspace(-7, 1.5, 18)  # noise over prior variance, for each point
-TEMPER = 0.5  # of the log weights, as scores from the same data overstate their differences
+
+TEMPER = 0.5  # of the scales' log weights, as scores from the same data overstate their differences
 NEGLIGIBLE_WEIGHT = 1e-3
 EXACT = 1e-12  # a smaller share of the variance left unexplained is rounding
 TIED = 1e-7  # a smaller difference, as a share of the range, is rounding
-NNLS_STEPS = 100  # for each coefficient
+
+N_PROBES = 16  # design points over which the slope of a tail is averaged
+TAIL_LENGTH = 10  # in ranges of an input past its ends, after which a tail turns flat
+
+
+@saved
+@dataclass(frozen=True)
+class Tails:
+    """How the guide goes on beyond the data: along a line in each ordered number.
+
+    Each line has the surface's mean slope between an input's middle knot and that end, since the
+    slope at the very end would rest on too few points. It is on the response's own scale. On a
+    logarithmic one, a few points at the edge would decide an explosive growth.
+    """
+
+    positions: Indices
+    signs: Signs
+    marks: Matrix  # rows for the low ends, the middles and the high ends, times the signs
+
+    @classmethod
+    def of(cls, terms: GuideTerms) -> "Tails":
+        """Find the ordered numbers."""
+        curves = [curve for curve in terms.curves if curve.sign and not curve.is_factor]
+        positions = np.array([curve.position for curve in curves], dtype=np.intp)
+        signs = np.array([curve.sign for curve in curves], dtype=int)
+        marks = [(c.knots[0], np.median(c.knots), c.knots[-1]) for c in curves]
+        return cls(positions, signs, np.reshape(marks, (-1, 3)).T)
+
+    def probes(self, points: Matrix) -> Matrix:
+        """Move each input of some points to each of its marks in turn."""
+        some = points[np.arange(N_PROBES) * len(points) // N_PROBES]
+        moved = np.tile(some, (*self.marks.shape, 1, 1))
+        for k, (position, sign) in enumerate(zip(self.positions, self.signs, strict=True)):
+            moved[:, k, :, position] = sign * self.marks[:, k, None]
+        return moved.reshape(-1, points.shape[1])
+
+    def rises(self, at_probes: Vector) -> Matrix:
+        """Find how much each line rises over one range, with a row for either end."""
+        means = at_probes.reshape(3, -1, N_PROBES).mean(axis=2)
+        shares = np.diff(self.marks, axis=0) / np.ptp(self.marks, axis=0)
+        return np.maximum(np.diff(means, axis=0), 0) / np.where(shares > 0, shares, np.inf)
+
+    def evaluate(self, X: Matrix, rises: Matrix) -> Vector:
+        """Add up the lines, which are zero within the ends."""
+        x = (X[:, self.positions] * self.signs).T
+        low, _, high = self.marks[:, :, None]
+        span = high - low
+        below = (np.clip(x, low - TAIL_LENGTH * span, low) - low) / span
+        above = (np.clip(x, high, high + TAIL_LENGTH * span) - high) / span
+        return weighted_sum(rises.reshape(-1, 1), np.vstack([below, above]))[0]
 
 
 @saved
@@ -63,13 +112,14 @@ class Guide:
         return surface
 
 
-def fit_guide(terms: GuideTerms, points: DesignPoints, isotonic: Vector, scales: Matrix) -> Guide:
+def fit_guide(
+    terms: GuideTerms, X: Matrix, means: Vector, weights: Vector, isotonic: Vector, scales: Matrix
+) -> Guide:
     """Fit the means of the points, which must vary. Their isotonic fit measures the noise."""
-    low = points.mean.min()
-    span = np.ptp(points.mean)
-    X = points.X
-    u = (points.mean - low) / span
-    w = points.weight / points.weight.sum()
+    low = means.min()
+    span = np.ptp(means)
+    u = (means - low) / span
+    w = weights / weights.sum()
     noise = _noise_variance(u, (isotonic - low) / span, w)
     if len(X) > MAX_POINTS:
         rows = np.random.default_rng(0).choice(len(X), MAX_POINTS, replace=False)
@@ -86,7 +136,7 @@ def fit_guide(terms: GuideTerms, points: DesignPoints, isotonic: Vector, scales:
     fits, at_probes = np.hsplit(fits, [len(X)])
     biases = (fits - u) @ w  # a curved link does not keep the mean
     errors = fits - u - biases[:, None]
-    shares = _shares(errors**2 @ w, df, len(u))
+    shares = _weights_of_scales(errors**2 @ w, df, len(u))
     kept = shares > 0
     return Guide(
         terms,
@@ -102,6 +152,7 @@ def fit_guide(terms: GuideTerms, points: DesignPoints, isotonic: Vector, scales:
 
 
 def _link(u: Vector, below: float, above: float) -> Vector:
+    """Transform a response in [0, 1] by a row of SCALES."""
     if below and above:
         return np.log((u + below) / (1 - u + above))
     if above:
@@ -133,7 +184,7 @@ def _noise_variance(means: Vector, isotonic: Vector, w: Vector) -> float:
     return float(w @ (means - isotonic) ** 2 * len(means) / max(df, 1))
 
 
-def _shares(squared_errors: Vector, df: Vector, n: int) -> Vector:
+def _weights_of_scales(squared_errors: Vector, df: Vector, n: int) -> Vector:
     """Weigh fits by the likelihood of their generalised cross-validation errors."""
     scores = np.maximum(squared_errors, EXACT**2) / np.maximum(1 - df / n, EXACT) ** 2
     shares = np.maximum(softmax(-TEMPER * n / 2 * np.log(scores)) - NEGLIGIBLE_WEIGHT, 0)
@@ -144,9 +195,9 @@ def _regress(
     terms: GuideTerms, values: Matrix, responses: Matrix, w: Vector
 ) -> tuple[Vector, Matrix, Vector]:
     """Fit each row of `responses`. Return intercepts, coefficients and degrees of freedom."""
-    plain, rough, products = terms.prior(values)
+    linear, rough, products = terms.prior(values)
     interactions = INTERACTION if terms.n_products else [0.0]
-    priors = np.array([plain + a * rough + b * products for a in ROUGHNESS for b in interactions])
+    priors = np.array([linear + a * rough + b * products for a in ROUGHNESS for b in interactions])
     centres = values @ w
     means = responses @ w
     design = values - centres[:, None]
@@ -191,7 +242,7 @@ def _solve_with_signs(hessian: Matrix, moments: Vector, is_signed: Mask) -> Vect
     free = slice(n_free)
     signed = slice(n_free, None)
     if n_free < len(coef):
-        coef[signed] = nnls(root[signed, signed], target[signed], maxiter=NNLS_STEPS * len(coef))[0]
+        coef[signed] = nnls(root[signed, signed], target[signed], maxiter=100 * len(coef))[0]
     if n_free:
         coef[free] = solve_triangular(root[free, free], target[free] - root[free] @ coef)
     return coef[np.argsort(order)]

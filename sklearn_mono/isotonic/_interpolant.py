@@ -1,16 +1,43 @@
-"""Monotone predictions between and beyond the design points."""
+"""Monotone predictions between and beyond the design points.
+
+Any monotone function through the fitted values lies between two envelopes. The lower one is the
+greatest value at or below a query, and the upper one the least value at or above it. Each is
+infinite where there is no such point in the query's group.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from sklearn_mono._inputs.design_points import group_rows
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Indices, Matrix, Vector
-from sklearn_mono.isotonic._envelopes import Segments, envelopes, find_segments
+from sklearn_mono.isotonic._dominance import first_above
 from sklearn_mono.isotonic._guide import Guide
 from sklearn_mono.isotonic._layout import Layout
+from sklearn_mono.isotonic._order import rank_points
+from sklearn_mono.isotonic._plane import greatest_below
 
 LINEAR_SHARE = 0.01  # of a segment's rise, added to the guide's so that a flat guide gives a line
+CACHED_KNOTS = 10_000  # among more, a search stays in the cache only if the queries come in order
+
+
+@dataclass(frozen=True)
+class Segments:
+    """For each query in one input, its neighbours and their values.
+
+    At a design point, or beyond the last one, both neighbours are that point.
+    """
+
+    left: Vector
+    right: Vector
+    first: Vector
+    last: Vector
+    fraction: Vector  # how far the query lies from left to right
+
+    def at(self, fraction: Vector) -> Vector:
+        """Go some fraction of the way from the first value to the last."""
+        return np.minimum(self.first + fraction * (self.last - self.first), self.last)
 
 
 @saved
@@ -37,21 +64,25 @@ class Interpolant:
         return query.mean(self._from_nearest_group(query.rows, method))
 
     def _smooth(self, X: Matrix, guide: Guide) -> Vector:
-        """Hold the guide to a group's values, the less so the further the free inputs are from it.
+        """Clip the guide to the envelopes of the nearest group.
 
-        The blend depends on the free inputs alone, so it is monotone in the others.
+        That fades out with the distance from the group in the free inputs. The blend depends on
+        those alone, so it is monotone in the others.
         """
         surface = guide.predict(X)
         if self.layout.groups is None:
-            return self._held(X, None, guide, surface)
+            return self._between_envelopes(X, None, guide, surface)
         distances, groups = self.layout.nearest_groups(X, 2)
         nearest, second = distances.T
         reach = np.clip(second, np.finfo(float).tiny, 1)
         closeness = 1 - np.minimum(nearest, reach) / reach
-        return closeness * self._held(X, groups[:, 0], guide, surface) + (1 - closeness) * surface
+        clipped = self._between_envelopes(X, groups[:, 0], guide, surface)
+        return closeness * clipped + (1 - closeness) * surface
 
-    def _held(self, X: Matrix, groups: Indices | None, guide: Guide, surface: Vector) -> Vector:
-        """Keep the guide's `surface` between the envelopes. A median of monotone functions is one.
+    def _between_envelopes(
+        self, X: Matrix, groups: Indices | None, guide: Guide, surface: Vector
+    ) -> Vector:
+        """Clip the guide's `surface` to the envelopes, which keeps it monotone.
 
         It is moved up and down by its misfit first, so that the result tends to the midpoint where
         the envelopes know more than the guide does.
@@ -92,11 +123,22 @@ class Interpolant:
     def _segments(self, X: Matrix, groups: Indices | None) -> Segments:
         rising = self.layout.rising
         x = rising(self.points)[:, 0]
-        return find_segments(x, self.layout.groups, self.values, rising(X)[:, 0], groups)
+        return _find_segments(x, self.layout.groups, self.values, rising(X)[:, 0], groups)
 
     def _envelopes(self, X: Matrix, groups: Indices | None) -> tuple[Vector, Vector]:
-        rising = self.layout.rising
-        return envelopes(rising(self.points), self.layout.groups, self.values, rising(X), groups)
+        """Find the lower and the upper envelope at each row, within its group."""
+        layout = self.layout
+        queries = layout.rising(X)
+        if queries.shape[1] == 1:
+            segments = self._segments(X, groups)
+            lower = np.where(queries[:, 0] < segments.left, -np.inf, segments.first)
+            return lower, np.where(queries[:, 0] > segments.right, np.inf, segments.last)
+        if groups is not None and layout.groups is not None:
+            groups = np.r_[layout.groups, groups]
+        ranks = rank_points(np.vstack([layout.rising(self.points), queries]), groups)
+        known, asked = np.hsplit(ranks, [len(self.points)])
+        find = _envelopes_in_plane if len(ranks) == 2 else _envelopes_in_space
+        return find(known, self.values, asked)
 
     def _extremes(self, groups: Indices | None) -> tuple[Vector, Vector]:
         """Find the least and the greatest fitted value in each of `groups`."""
@@ -107,3 +149,73 @@ class Interpolant:
         np.minimum.at(least, self.layout.groups, self.values)
         np.maximum.at(greatest, self.layout.groups, self.values)
         return least[groups], greatest[groups]
+
+
+def _find_segments(
+    x: Vector, groups: Indices | None, values: Vector, queries: Vector, query_groups: Indices | None
+) -> Segments:
+    """Find the neighbours of each query among the points of its group, in one input."""
+    if groups is None or query_groups is None:
+        x, values = _corners(x, values)
+        inside = np.clip(queries, x[0], x[-1])
+        below = _search(x, inside)
+    else:
+        order = group_rows(np.column_stack([groups, x]))[0]
+        x = x[order]
+        groups = groups[order]
+        values = values[order]
+        starts = np.searchsorted(groups, np.arange(groups[-1] + 2))
+        inside = np.clip(queries, x[starts[query_groups]], x[starts[query_groups + 1] - 1])
+        below = _search(groups + 1j * x, query_groups + 1j * inside)  # ordered as pairs
+    left = x[below]
+    above = below + (inside > left)
+    right = x[above]
+    fraction = (inside - left) / np.where(right > left, right - left, 1)
+    return Segments(left, right, values[below], values[above], fraction)
+
+
+def _corners(x: Vector, values: Vector) -> tuple[Vector, Vector]:
+    """Keep the ends of each level set, in rising order. `x` is sorted one way or the other."""
+    step = 1 if x[0] <= x[-1] else -1
+    is_corner = np.ones(len(x), dtype=bool)
+    is_corner[1:-1] = values[2:] != values[:-2]
+    return x[is_corner][::step], values[is_corner][::step]
+
+
+def _search(knots: Vector, queries: Vector) -> Indices:
+    """Find the last knot at or before each query."""
+    if len(knots) < CACHED_KNOTS:
+        return np.searchsorted(knots, queries, side="right") - 1
+    order = np.argsort(queries)
+    found = np.empty(len(queries), dtype=np.intp)
+    found[order] = np.searchsorted(knots, queries[order], side="right") - 1
+    return found
+
+
+def _envelopes_in_plane(known: Indices, values: Vector, asked: Indices) -> tuple[Vector, Vector]:
+    """Sweep across the plane of ranks, and then across its mirror image."""
+    n_ranks = known.shape[1] + asked.shape[1]
+    by_x = np.argsort(known[0])
+    asked_by_x = np.argsort(asked[0])
+    known = known[:, by_x]
+    values = values[by_x]
+    asked = asked[:, asked_by_x]
+    lower, upper = np.empty((2, asked.shape[1]))
+    lower[asked_by_x] = greatest_below(known, values, asked, n_ranks)
+    top = n_ranks - 1
+    mirrored = greatest_below(top - known[:, ::-1], -values[::-1], top - asked[:, ::-1], n_ranks)
+    upper[asked_by_x[::-1]] = -mirrored
+    return lower, upper
+
+
+def _envelopes_in_space(known: Indices, values: Vector, asked: Indices) -> tuple[Vector, Vector]:
+    """Sort the points by value, and find the last one below each query and the first one above."""
+    n_ranks = known.shape[1] + asked.shape[1]
+    by_value = np.argsort(values)
+    known = known[:, by_value]
+    values = values[by_value]
+    top = n_ranks - 1
+    last_below = first_above(top - known[:, ::-1], top - asked, n_ranks)
+    lower = np.r_[values[::-1], -np.inf][last_below]
+    upper = np.r_[values, np.inf][first_above(known, asked, n_ranks)]
+    return lower, upper

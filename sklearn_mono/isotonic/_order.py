@@ -14,9 +14,10 @@ from sklearn_mono.isotonic._dominance import Graph, cover_graph
 from sklearn_mono.isotonic._mincut import solve_on_graph, upper_set
 from sklearn_mono.isotonic._plane import solve_in_plane
 
-GRAPH_POINTS = 30_000  # of more points, a cut in boxes saves more on the cover graph than it costs
-THIN_SLAB = 0.1  # a share of all points: such a slab has few edges, and its cuts in boxes are slow
-MAX_BOXED_INPUTS = 16  # the tree cannot halve many more, so its boxes would exclude little
+# The cover graph takes quadratic time to build, so a large problem is first cut into slabs.
+GRAPH_POINTS = 30_000  # up to this many points, the graph is the faster
+THIN_SLAB = 0.1  # a slab with this share of all points has so few edges that it gets its graph
+MAX_BOXED_INPUTS = 16  # a k-d tree cannot halve many more inputs, so its boxes would exclude little
 
 
 class Order(Protocol):
@@ -45,9 +46,10 @@ class GraphOrder:
 
 
 class PointOrder:
-    """The componentwise order of the columns of `ranks`. Equal points share a value."""
+    """The componentwise order of the rows of X, within any groups. Equal points share a value."""
 
-    def __init__(self, ranks: Indices) -> None:
+    def __init__(self, X: Matrix, groups: Indices | None = None) -> None:
+        ranks = rank_points(X, groups)
         self.first, self.index = group_rows(ranks.T)
         self.ranks = ranks[:, self.first]
         if len(ranks) > 2:
@@ -116,8 +118,8 @@ def _solve_in_slabs(ranks: Indices, y: Vector, weights: Vector) -> Vector:
 def rank_points(X: Matrix | Indices, groups: Indices | None = None) -> Indices:
     """Replace each input by its ranks, one row per input, so that only points of a group compare.
 
-    Groups cost no dimension: they lead the first coordinate upward and the second downward, which
-    sets them along an antidiagonal.
+    Groups cost no dimension. Each lies to the right of the one before it in the first coordinate,
+    and below it in the second, so no point is above a point of another group.
     """
     ranks = [dense_ranks(column) for column in X.T]
     if groups is not None:

@@ -1,15 +1,41 @@
-"""The isotonic projection as a function."""
+"""The isotonic projection of independent or of correlated values.
+
+That of correlated means is the quadratic programme (4) of Lim and Glynn (2006).
+"""
+
+import signal
+import threading
+from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.optimize import brentq
+from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_mono._inputs.runs import read_vector, read_weights
 from sklearn_mono._inputs.tables import read_matrix
 from sklearn_mono._limits import CORRELATED_POINTS
-from sklearn_mono._typing import Indices, Table, Vector
-from sklearn_mono.isotonic._correlated import project_dense
-from sklearn_mono.isotonic._order import GraphOrder, Order, PointOrder, rank_points
+from sklearn_mono._numerics.covariance import Covariance
+from sklearn_mono._typing import Indices, Matrix, Table, Vector
+from sklearn_mono._warn import warn
+from sklearn_mono.isotonic._order import GraphOrder, Order, PointOrder
 
-ASYMMETRY = 1e-6  # of a covariance, beside its largest entry: what single precision may leave
+ASYMMETRY = 1e-6  # of a covariance, relative to its largest entry: what single precision may leave
+SINGULAR = 1e-13  # the least eigenvalue of a correlation matrix, for each of its rows
+OWN_SHARE = 0.999  # of the least eigenvalue, which is split off as independent noise
+QP_TOLERANCE = 1e-7
+QP_WORK = 1e9  # entries of the precision matrix that OSQP may visit
+
+# Newton's method stops at a step that is small relative to the range of y, or lost in rounding.
+MAX_STEPS = 500
+STEP_TOLERANCE = 1e-11
+ROUNDING = 1e-14
+LEAST_DESCENT = 1e-22
+OVERSHOOT = 1e-3  # a line search follows if a step ends uphill by this share of its first slope
+
+# While it solves, OSQP replaces the process's handler of Ctrl-C, and keeps the old one in a global.
+# Two solves at once would leave its own handler in place for good.
+_solving = threading.Lock()
 
 
 def isotonic_projection(
@@ -90,7 +116,7 @@ def _read_order(n: int, X: Table, edges: Table) -> Order:
     X = read_matrix(np.asarray(X)[:, None] if np.ndim(X) == 1 else X)
     if len(X) != n:
         raise ValueError(f"X has {len(X)} rows for {n} values of y. Give one row per value.")
-    return PointOrder(rank_points(X))
+    return PointOrder(X)
 
 
 def _read_edges(n: int, edges: Table) -> Indices:
@@ -107,3 +133,136 @@ def _read_edges(n: int, edges: Table) -> Indices:
             f"edges must hold positions from 0 to {n - 1}; got {pairs.min()} to {pairs.max()}."
         )
     return pairs[pairs[:, 0] != pairs[:, 1]].astype(np.intp)
+
+
+def project_dense(
+    order: Order, y: Vector, covariance: Matrix, low: float = -np.inf, high: float = np.inf
+) -> Vector:
+    """Minimise (y - z)' inv(covariance) (y - z) over ordered z from `low` to `high`.
+
+    OSQP comes within its tolerance. Newton steps from there make the pools and the order exact.
+    """
+    deviation = np.sqrt(np.abs(np.diag(covariance)))
+    deviation[deviation == 0] = 1
+    values, vectors = np.linalg.eigh(covariance / deviation / deviation[:, None])
+    if values[0] < SINGULAR * len(y):
+        raise ValueError(
+            "The covariance is singular or not positive definite. Add a little to its diagonal, or "
+            'let IsotonicPartialOrderRegressor estimate it with covariance="shrunk".'
+        )
+    root = vectors / np.sqrt(values) / deviation[:, None]
+    precision = root @ root.T
+
+    edges = order.edges()
+    identity = sparse.eye_array(len(y), format="csr")
+    gaps = identity[edges[:, 1]] - identity[edges[:, 0]]
+    unit = np.ptp(y) or 1.0
+    change = solve_qp(
+        precision / np.median(np.diag(precision)),
+        np.zeros(len(y)),
+        sparse.vstack([gaps, identity]),
+        np.r_[-gaps @ y, low - y] / unit,
+        np.r_[np.full(len(edges), np.inf), high - y] / unit,
+        tol=QP_TOLERANCE,
+        max_iter=int(np.clip(QP_WORK / len(y) ** 2, 100, 4000)),
+    )
+    own = OWN_SHARE * values[0]
+    split = Covariance(own * deviation**2, deviation[:, None] * vectors * np.sqrt(values - own))
+    start = -unit * split.factor.T @ (precision @ change)
+    return project_factored(order, y, split, low, high, start)
+
+
+def project_factored(
+    order: Order,
+    y: Vector,
+    covariance: Covariance,
+    low: float = -np.inf,
+    high: float = np.inf,
+    start: Vector | None = None,
+) -> Vector:
+    """Do the same for a covariance D + FF', by Newton's method on the common noise u.
+
+    Given u the errors are independent, and z is the weighted projection of y - Fu. What is left,
+    |u|^2 + |y - Fu - z|^2 / D, is convex in u and quadratic while the pools stay as they are. So a
+    full step that keeps them is the last.
+    """
+    F = covariance.factor
+    weights = 1 / covariance.diagonal
+
+    def evaluate(u: Vector) -> tuple[Vector, Vector]:
+        shifted = y - F @ u
+        fitted = np.clip(order.project(shifted, weights), low, high)
+        return fitted, u - F.T @ (weights * (shifted - fitted))
+
+    def slope(length: float, u: Vector, step: Vector) -> float:
+        return float(step @ evaluate(u + length * step)[1])
+
+    if not F.shape[1]:
+        return np.clip(order.project(y, weights), low, high)
+    u = np.zeros(F.shape[1]) if start is None else start
+    fitted, gradient = evaluate(u)
+    tolerance = STEP_TOLERANCE * np.ptp(y) + ROUNDING * np.abs(y).max()
+    for _ in range(MAX_STEPS):
+        within = _within_pools(F, weights, fitted, low, high)
+        step = -np.linalg.solve(np.eye(len(u)) + within.T @ (weights[:, None] * within), gradient)
+        descent = step @ gradient
+        if np.abs(F @ step).max() <= tolerance or descent >= -LEAST_DESCENT * (u @ u):
+            return fitted
+        fitted, gradient = evaluate(u + step)
+        if step @ gradient > -OVERSHOOT * descent:  # new pools formed: stop at the minimum
+            step *= brentq(slope, 0, 1, (u, step), xtol=ROUNDING, rtol=0.01, disp=False)
+            fitted, gradient = evaluate(u + step)
+        u = u + step
+    warn(
+        "The isotonic fit is monotone but may not be optimal, because the covariance is nearly "
+        'singular. Use covariance="shrunk", or add a little to its diagonal.',
+        ConvergenceWarning,
+    )
+    return fitted
+
+
+def _within_pools(F: Matrix, weights: Vector, fitted: Vector, low: float, high: float) -> Matrix:
+    """Subtract from F its mean over each pool that is free to move."""
+    levels, pool = np.unique(fitted, return_inverse=True)
+    members = sparse.csr_array((weights, (pool, np.arange(len(pool)))))
+    movable = (levels > low) & (levels < high)
+    return F - (members @ F * (movable / members.sum(axis=1))[:, None])[pool]
+
+
+def solve_qp(
+    P: Matrix | Any,
+    q: Vector,
+    A: Matrix | Any,
+    lower: Vector,
+    upper: Vector,
+    *,
+    tol: float,
+    max_iter: int,
+) -> Vector:
+    """Minimise x'Px / 2 + q'x subject to lower <= Ax <= upper, with dense or sparse matrices.
+
+    The result is OSQP's last iterate. The tolerance is absolute, so scale the problem to order one.
+    """
+    import osqp
+
+    solver = osqp.OSQP(algebra="builtin")
+    solver.setup(
+        sparse.csc_matrix(sparse.triu(sparse.coo_array(P))),  # OSQP misreads a lower triangle
+        np.array(q),
+        sparse.csc_matrix(A),
+        np.array(lower),
+        np.array(upper),
+        eps_abs=tol,
+        eps_rel=tol,
+        max_iter=max_iter,
+        polishing=False,  # it mostly fails on these degenerate problems, and prints
+        verbose=False,
+    )
+    while True:
+        with _solving:
+            result = solver.solve(raise_error=False)
+        if result.info.status_val != osqp.SolverStatus.OSQP_SIGINT:
+            return np.array(result.x)
+        # Pass on the Ctrl-C that OSQP took. If the program's handler lets this thread go on, so
+        # does the solve.
+        signal.raise_signal(signal.SIGINT)

@@ -19,10 +19,10 @@ FREE_KNOTS = 12  # a free curve may turn several times, and no envelope corrects
 KNOT_BUDGET = 200  # many inputs share this number, down to two each
 MAX_PRODUCTS = 250  # with more, the guide is additive
 
-# The prior of a curve. Its slope wanders about that of a plain shape.
-WANDER_RANGE = 0.3  # the share of the knots over which slopes stay alike
+# The prior of a curve. Its slope is an Ornstein-Uhlenbeck process about that of a line.
+CORRELATION_LENGTH = 0.3  # of that process, as a share of the knots
 FREE_ROUGHNESS = 3.0  # added for a free input, which has no reason to follow a line
-LEAST_SHARE = 1e-4  # of the range, that the prior grants a term among crowded knots
+LEAST_SHARE = 1e-4  # a term among crowded knots counts as covering this share of the range
 
 
 @saved
@@ -56,7 +56,11 @@ class InputCurve:
 
     @property
     def n_gates(self) -> int:
-        """How many gates it has: the parts that it lends to products with other inputs."""
+        """How many gates it has. A gate is what an input contributes to a product with another.
+
+        That is a fixed rising curve of an ordered input, that curve and its complement for a free
+        number, and the indicator of each level for a free factor.
+        """
         return 1 if self.sign else len(self) if self.is_factor else 2
 
     def evaluate(self, X: Matrix) -> tuple[Matrix, Matrix]:
@@ -71,20 +75,20 @@ class InputCurve:
         return terms, height if self.sign else np.vstack([height, 1 - height])
 
     def prior(self, terms: Matrix) -> tuple[Matrix, Matrix]:
-        """Give the covariances of the coefficients of plain shapes, and of departures from them.
+        """Give the prior covariances of the coefficients: of lines, and of departures from them.
 
-        The plain shapes are a line in the input and a line in its ranks, which suits a skewed
-        input. Each has unit variance over the points at which `terms` was evaluated.
+        One line is in the input, and one is in its ranks, which suits a skewed input. Each
+        has unit variance over the points at which `terms` was evaluated.
         """
         if self.is_factor and not self.sign:
             return np.eye(len(self)), np.eye(len(self))
         spread = (self._shapes @ terms).std(axis=1, keepdims=True)
         line, ranks, typical = self._shapes / np.where(spread > 0, spread, 1)
-        plain = (np.outer(line, line) + np.outer(ranks, ranks)) / 2
+        linear = (np.outer(line, line) + np.outer(ranks, ranks)) / 2
         places = np.linspace(0, 1, len(self))
-        rough = np.exp(-np.abs(places[:, None] - places) / WANDER_RANGE)
+        rough = np.exp(-np.abs(places[:, None] - places) / CORRELATION_LENGTH)
         rough *= np.outer(typical, typical)
-        return plain if self.sign else plain + FREE_ROUGHNESS * rough, rough
+        return linear if self.sign else linear + FREE_ROUGHNESS * rough, rough
 
     @cached_property
     def _shapes(self) -> Matrix:
@@ -163,15 +167,15 @@ class GuideTerms:
         return np.vstack([*terms, *products])
 
     def prior(self, terms: Matrix) -> tuple[Matrix, Matrix, Matrix]:
-        """Split the coefficients' covariance into plain shapes, roughness and products."""
-        plain, rough, products = np.zeros((3, len(self), len(self)))
+        """Split the coefficients' covariance into linear effects, roughness and products."""
+        linear, rough, products = np.zeros((3, len(self), len(self)))
         start = 0
         for curve in self.curves:
             own = slice(start, start + len(curve))
-            plain[own, own], rough[own, own] = curve.prior(terms[own])
+            linear[own, own], rough[own, own] = curve.prior(terms[own])
             start = own.stop
         products[start:, start:] = np.eye(self.n_products)
-        return plain, rough, products
+        return linear, rough, products
 
 
 def weighted_sum(coef: Matrix, terms: Matrix) -> Matrix:

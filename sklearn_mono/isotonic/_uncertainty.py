@@ -11,34 +11,119 @@ The variance of that error has four parts:
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.special import stdtrit
 
 from sklearn_mono._inputs.design_points import group_rows
+from sklearn_mono._limits import GUIDE_TERMS
 from sklearn_mono._prediction.laws import NoisyLaw
 from sklearn_mono._prediction.run_noise import ROUNDING, KeptRuns, MeasuredNoise
+from sklearn_mono._prediction.surface_error import random_field
 from sklearn_mono._saved import saved
-from sklearn_mono._typing import Indices, Matrix, Vector
-from sklearn_mono.isotonic._guide import SCALES, level_sets
-from sklearn_mono.isotonic._held_out import Recipe, folds, predict_held_out, with_guide
+from sklearn_mono._typing import Indices, Mask, Matrix, Vector
+from sklearn_mono.isotonic._guide import SCALES, fit_guide, level_sets
 from sklearn_mono.isotonic._interpolant import Interpolant
-from sklearn_mono.isotonic._laws import RunLaw, SurfaceLaw
-from sklearn_mono.isotonic._neighbours import Cube, Neighbours
+from sklearn_mono.isotonic._layout import Layout, Neighbours, UnitScale
+from sklearn_mono.isotonic._order import PointOrder
+from sklearn_mono.isotonic._terms import GuideTerms
 
-LEAST_ROUGHNESS = 0.1  # of the mean, granted where the fitted values are level
-SLOPE_DOUBT = 0.5  # two deviations span the slopes from level to twice as steep
-FACTORS = np.geomspace(1e-9, 1e3, 241)  # over the one that would explain all held-out errors
+LEAST_ROUGHNESS = 0.1  # of the mean roughness, assumed even where the fitted values are level
+SLOPE_DOUBT = 0.5  # of a slope beyond the data: two deviations span from level to twice as steep
 LEAST_DF = 2.0
-CORRELATED_GAPS = 2.0  # over which the local error stays alike
+CORRELATED_GAPS = 2.0  # the correlation length of the local error, in gaps between points
+
+MOST_FOLDS = 20  # with fewer, a small design would lose enough points to overstate its errors
+LEAST_FOLDS = 3
+REFITTED_POINTS = 50_000  # over all folds: a larger design has fewer of them
+
+
+@saved
+@dataclass(frozen=True)
+class Recipe:
+    """How a model is refitted. It is saved with the model, whose intervals then never change."""
+
+    scales: Matrix  # of the guide
+    is_symmetric: bool  # as in `GuideTerms`
+    direction: float  # of added noise: -1 for the mirror image of a fit that has 1
+
+
+@dataclass(frozen=True)
+class SurfaceLaw:
+    """The smooth surface at the rows X, plus an error common to all rows, plus a local one.
+
+    The sum is Student's t. Intervals are stretched to hold the prediction, which another
+    interpolation may put far from the surface.
+    """
+
+    model: Interpolant
+    X: Matrix
+    prediction: Vector
+    surface: Vector
+    common_std: Vector
+    local_std: Vector
+    df: Vector
+    places: Matrix  # of the rows, in correlation lengths of the local error
+
+    def std(self) -> Vector:
+        """Find the root mean square error of the prediction."""
+        return np.hypot(self._spread, self.prediction - self.surface)
+
+    def interval(self, levels: tuple[float, float]) -> Matrix:
+        """Span the quantiles and the prediction, within the limits."""
+        half = stdtrit(self.df, levels[0]) * self._spread
+        return _span(self.model, self.surface + half, self.surface - half, self.prediction)
+
+    def sample(self, n_samples: int, rng: np.random.Generator) -> Matrix:
+        """Draw surfaces, and project each on the monotone ones over the rows."""
+        first, index = group_rows(self.X)
+        df = np.median(self.df)
+        errors = self.local_std[first, None] * random_field(self.places[first], n_samples, rng)
+        errors += self.common_std[first, None] * rng.standard_normal(n_samples)
+        draws = self.surface[first, None] + errors * np.sqrt(df / rng.chisquare(df, n_samples))
+
+        rows = self.X[first]
+        layout = self.model.layout
+        if len(layout.ordered):
+            groups = group_rows(rows[:, layout.free])[1] if len(layout.free) else None
+            order = PointOrder(layout.rising(rows), groups)
+            weights = np.ones(len(rows))
+            draws = np.column_stack([order.project(draw, weights) for draw in draws.T])
+        return np.clip(draws, self.model.floor, self.model.ceiling)[index]
+
+    @property
+    def _spread(self) -> Vector:
+        return np.hypot(self.common_std, self.local_std)
+
+
+@dataclass(frozen=True)
+class RunLaw:
+    """A run about the smooth surface. Its interval holds that of the mean."""
+
+    mean: SurfaceLaw
+    noisy: NoisyLaw
+
+    def interval(self, levels: tuple[float, float]) -> Matrix:
+        """Span the quantiles of a run and the interval of the mean, within the limits."""
+        return _span(self.mean.model, self.noisy.interval(levels), self.mean.interval(levels))
+
+    def sample(self, n_samples: int, rng: np.random.Generator) -> Matrix:
+        """Draw runs, within the limits."""
+        model = self.mean.model
+        return np.clip(self.noisy.sample(n_samples, rng), model.floor, model.ceiling)
 
 
 @saved
 @dataclass(frozen=True)
 class IsotonicUncertainty:
-    """A fit and its runs. All else waits for the first request; variances are in `unit` squared."""
+    """A fit and its runs, from which the rest is computed at the first request for an interval.
+
+    Variances are in squares of the noise's `unit`. A *share* is a variance over that of one run.
+    """
 
     model: Interpolant
     runs: KeptRuns
@@ -47,23 +132,26 @@ class IsotonicUncertainty:
     @classmethod
     def of(cls, model: Interpolant, runs: KeptRuns) -> "IsotonicUncertainty":
         """Keep a fit and its runs."""
-        leads = np.r_[model.layout.signs, np.sign(runs.mean - runs.mean[0]), 1]
-        direction = float(leads[np.argmax(leads != 0)])
+        # The first sign, or else the first change in the means, turns over when y is negated.
+        signs = np.r_[model.layout.signs, np.sign(runs.mean - runs.mean[0]), 1]
+        direction = float(signs[np.argmax(signs != 0)])
         return cls(model, runs, Recipe(SCALES, is_symmetric=True, direction=direction))
 
     def mean_law(self, X: Matrix, prediction: Vector) -> SurfaceLaw:
         """Find the law of the mean response at rows for which the estimator gave `prediction`."""
         noise = self._noise
         surface = self._smooth.predict(X, "auto")
-        places = self._cube.places(X)
-        near = Neighbours.among(self._tree, self._cube.inside(places), self._cube.reach)
+        places = self._scale.places(X)
+        near = Neighbours.among(self._tree, self._scale.inside(places), self._scale.reach)
         variance = (noise.std(surface, X) / noise.unit) ** 2
         away = near.away(self._is_continuous)
 
         common = self._common_share * variance
-        own = near.average(self._pooled_share) * variance * (1 + (self._averaging - 1) * away)
-        between = self._factor * self._interpolation(near, self._roughness, variance)
-        local_std = np.hypot(noise.unit * np.sqrt(own + between), self._beyond(X, surface))
+        gain = 1 + (self._gain_between_points - 1) * away
+        own = near.average(self._pooled_share) * variance * gain
+        between = self._variogram_slope * self._variogram(near, self._roughness, variance)
+        beyond = self._extrapolation_std(X, surface)
+        local_std = np.hypot(noise.unit * np.sqrt(own + between), beyond)
         common_std = noise.unit * np.sqrt(common)
         df = self._satterthwaite(common_std, local_std)
         places = places / self._correlation_length
@@ -73,7 +161,8 @@ class IsotonicUncertainty:
         """Find the law of one new run at those rows.
 
         Without replicates, the held-out errors are noise and interpolation together. Up to their
-        size the local error then takes their shape, and only the rest is added to them.
+        size, the local error then counts as noise and takes its shape. Only the rest of it stays
+        an error of the mean.
         """
         noise = self._noise
         mean = self.mean_law(X, prediction)
@@ -92,7 +181,7 @@ class IsotonicUncertainty:
 
     @cached_property
     def _smooth(self) -> Interpolant:
-        return with_guide(self.model, self.runs.mean, self._weights, self.recipe)
+        return _with_guide(self.model, self.runs.mean, self._weights, self.recipe)
 
     @cached_property
     def _noise(self) -> MeasuredNoise:
@@ -102,7 +191,7 @@ class IsotonicUncertainty:
                 "All runs are at one design point, which says nothing of the response elsewhere. "
                 "For an interval, fit runs at two or more points."
             )
-        held_out = predict_held_out(self.model, self.runs.mean, self._weights, self.recipe)
+        held_out = _predict_held_out(self.model, self.runs.mean, self._weights, self.recipe)
         return MeasuredNoise(self.runs, held_out, leverage=0.0)
 
     @cached_property
@@ -144,13 +233,13 @@ class IsotonicUncertainty:
 
     @cached_property
     def _pooled_share(self) -> Vector:
-        """The same for the mean of each point's level set."""
+        """The variance of the own noise in the mean of each point's level set, as a share."""
         sets = self._level_sets
         shares = self._weights / np.bincount(sets, self._weights)[sets]
         return np.bincount(sets, shares**2 * self._own_share).astype(float)[sets]
 
     @cached_property
-    def _averaging(self) -> float:
+    def _gain_between_points(self) -> float:
         """The variance that own noise gives a prediction between points, over a level set's.
 
         It is found by adding such noise once more, and seeing the held-out predictions move.
@@ -161,7 +250,7 @@ class IsotonicUncertainty:
             return 1.0
         signs = self.recipe.direction * np.random.default_rng(1).choice([-1.0, 1.0], len(std))
         means = self.runs.mean + noise.unit * std * signs
-        moved = predict_held_out(self.model, means, self._weights, self.recipe)
+        moved = _predict_held_out(self.model, means, self._weights, self.recipe)
         changes = ((moved - noise.fitted) / noise.unit) ** 2 / noise.variances
         return float(changes.sum() / self._pooled_share.sum())
 
@@ -175,16 +264,16 @@ class IsotonicUncertainty:
     # Between and beyond the points
 
     @cached_property
-    def _cube(self) -> Cube:
-        return Cube.of(self.model.points, self.model.layout)
+    def _scale(self) -> UnitScale:
+        return UnitScale.of(self.model.points, self.model.layout)
 
     @cached_property
     def _tree(self) -> KDTree:
-        return KDTree(self._cube.places(self.model.points))
+        return KDTree(self._scale.places(self.model.points))
 
     @cached_property
     def _others(self) -> Neighbours:
-        return Neighbours.among(self._tree, self._tree.data, self._cube.reach, skip=1)
+        return Neighbours.among(self._tree, self._tree.data, self._scale.reach, skip=1)
 
     @property
     def _is_continuous(self) -> bool:
@@ -195,8 +284,8 @@ class IsotonicUncertainty:
     def _correlation_length(self) -> float:
         """A few gaps between points, or the width of a level set if that is more."""
         size = len(self.runs.mean) / (self._level_sets.max() + 1)
-        gaps = max(CORRELATED_GAPS, size ** (1 / len(self._cube.inputs)))
-        return min(gaps * float(np.median(self._others.gap)), self._cube.reach / 2)
+        gaps = max(CORRELATED_GAPS, size ** (1 / len(self._scale.inputs)))
+        return min(gaps * float(np.median(self._others.gap)), self._scale.reach / 2)
 
     @cached_property
     def _roughness(self) -> Vector:
@@ -207,7 +296,7 @@ class IsotonicUncertainty:
         roughness = others.mix(changes**2, 0.0) / others.gap
         return LEAST_ROUGHNESS + roughness / (roughness.mean() or 1.0)
 
-    def _interpolation(self, near: Neighbours, roughness: Vector, variance: Vector) -> Vector:
+    def _variogram(self, near: Neighbours, roughness: Vector, variance: Vector) -> Vector:
         """Give the variance of interpolation, up to a factor.
 
         Without replicates it may be noise as well. It then follows the size of the held-out errors,
@@ -218,34 +307,34 @@ class IsotonicUncertainty:
         return near.gap * near.average(roughness) * near.away(self._is_continuous)
 
     @cached_property
-    def _factor(self) -> float:
+    def _variogram_slope(self) -> float:
         """Fit the variance of interpolation to what noise leaves of the held-out errors."""
         noise = self._noise
         places = self._tree.data
         pooled, sizes = np.empty((2, len(places)))
-        for held in folds(len(places)):
-            near = Neighbours.among(KDTree(places[~held]), places[held], self._cube.reach)
+        for held in _folds(len(places)):
+            near = Neighbours.among(KDTree(places[~held]), places[held], self._scale.reach)
             pooled[held] = near.average(self._pooled_share[~held])
-            sizes[held] = self._interpolation(near, self._roughness[~held], noise.variances[held])
-        known = (self._own_share + self._averaging * pooled) * noise.variances
+            sizes[held] = self._variogram(near, self._roughness[~held], noise.variances[held])
+        known = (self._own_share + self._gain_between_points * pooled) * noise.variances
         used = sizes > 0
         return _median_factor(noise.misfit[used] ** 2, known[used], sizes[used])
 
-    def _beyond(self, X: Matrix, surface: Vector) -> Vector:
+    def _extrapolation_std(self, X: Matrix, surface: Vector) -> Vector:
         """Give the deviation of extrapolating. Even a level surface may go on to rise."""
-        cube = self._cube
-        places = cube.places(X)
+        scale = self._scale
+        places = scale.places(X)
         means = self.runs.mean
         if np.ptp(means) <= ROUNDING * np.abs(means).max():
             # Equal runs show no size of change. Their own size, or else 1, has to stand for it.
             return (abs(means[0]) or 1.0) * SLOPE_DOUBT * self._tree.query(places)[0]
-        distances = np.linalg.norm(places - cube.inside(places), axis=1)
+        distances = np.linalg.norm(places - scale.inside(places), axis=1)
         outside = distances > 0
         rises = np.zeros(len(X))
         if outside.any():
             edge = np.clip(X[outside], *self._box)
             rises[outside] = surface[outside] - self._smooth.predict(edge, "auto")
-        typical = (np.ptp(self.model.values) or np.ptp(means)) / math.sqrt(len(cube.inputs))
+        typical = (np.ptp(self.model.values) or np.ptp(means)) / math.sqrt(len(scale.inputs))
         return SLOPE_DOUBT * np.hypot(rises, typical * distances)
 
     @cached_property
@@ -261,8 +350,46 @@ def _median_factor(squares: Vector, known: Vector, sizes: Vector) -> float:
     """
     if not (squares.any() or known.any()):
         return 0.0
-    factors = FACTORS * np.mean((squares + known) / sizes)
+    grid = np.geomspace(1e-9, 1e3, 241)  # relative to the f that would explain all the squares
+    factors = grid * np.mean((squares + known) / sizes)
     variances = (known + factor * sizes for factor in factors)
     deviances = np.array([np.sum(np.log(each) + squares / each) for each in variances])
-    masses = np.sqrt(FACTORS) * np.exp((deviances.min() - deviances) / 2)
+    masses = np.sqrt(grid) * np.exp((deviances.min() - deviances) / 2)
     return float(np.interp(masses.sum() / 2, np.cumsum(masses) - masses / 2, factors))
+
+
+def _folds(n_points: int) -> Iterator[Mask]:
+    """Mark the points of each fold. They are in lexicographic order, whatever that of the rows."""
+    n_folds = min(max(REFITTED_POINTS // n_points, LEAST_FOLDS), MOST_FOLDS, n_points)
+    labels = np.random.default_rng(0).permutation(n_points) % n_folds
+    return (labels == fold for fold in range(n_folds))
+
+
+def _predict_held_out(model: Interpolant, means: Vector, weights: Vector, recipe: Recipe) -> Vector:
+    """Predict each design point of `model` from the means at the points of the other folds."""
+    predictions = np.empty(len(means))
+    for held in _folds(len(means)):
+        points = model.points[~held]
+        layout = Layout.of(points, model.layout.signs, model.layout.is_factor)
+        order = PointOrder(layout.rising(points), layout.groups)
+        values = np.clip(order.project(means[~held], weights[~held]), model.floor, model.ceiling)
+        refit = Interpolant(points, values, layout, None, model.floor, model.ceiling)
+        refit = _with_guide(refit, means[~held], weights[~held], recipe)
+        predictions[held] = refit.predict(model.points[held], "auto")
+    return predictions
+
+
+def _with_guide(model: Interpolant, means: Vector, weights: Vector, recipe: Recipe) -> Interpolant:
+    """Add the smooth surface to a model that has none, where one can be fitted."""
+    if model.guide is not None or np.ptp(means) == 0:
+        return model
+    terms = GuideTerms.of(model.points, model.layout, recipe.is_symmetric)
+    if len(terms) > GUIDE_TERMS.most:
+        return model
+    guide = fit_guide(terms, model.points, means, weights, model.values, recipe.scales)
+    return replace(model, guide=guide)
+
+
+def _span(model: Interpolant, *columns: Matrix) -> Matrix:
+    values = np.clip(np.column_stack(columns), model.floor, model.ceiling)
+    return np.column_stack([values.min(axis=1), values.max(axis=1)])

@@ -9,16 +9,14 @@ from sklearn_mono._base import Estimator, whole_fit
 from sklearn_mono._inference.selection import SelectableMixin
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.design_points import DesignPoints, pool_runs
-from sklearn_mono._inputs.frames import (
-    is_frame,
-)
+from sklearn_mono._inputs.frames import is_frame
 from sklearn_mono._inputs.parameters import is_option
 from sklearn_mono._inputs.signs import parse_signs
 from sklearn_mono._limits import BASIS_TERMS
 from sklearn_mono._numerics.cone import SlopeCone
 from sklearn_mono._typing import Indices, Matrix, Signs, Table, Vector
-from sklearn_mono.quadratic._compression import Root, compress
 from sklearn_mono.quadratic._cone_solver import least_squares_in_cone
+from sklearn_mono.quadratic._least_squares import Root, compress
 
 HELD_AT_ZERO = 1e-9  # a scaled coefficient under this is a constraint's zero, up to the tolerance
 
@@ -149,7 +147,7 @@ class ConstrainedBasisRegressor(RegressorMixin, SelectableMixin, Estimator):
         return query.mean(self._columns.expand(query.rows) @ self.coef_ + self.intercept_)
 
     def _read_own_signs(self, basis: Columns, points: DesignPoints) -> Signs:
-        """Read the signs of the coefficients. Any guess but their free signs would cost fit."""
+        """Read the signs of the coefficients. "auto" takes those of the unconstrained fit."""
         if not is_option(self.monotonic_cst, ["auto"]):
             return parse_signs(self.monotonic_cst, basis)
         signs = np.zeros(len(basis), dtype=int)

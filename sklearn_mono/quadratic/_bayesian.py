@@ -1,6 +1,5 @@
 """The Bayesian quadratic estimator."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,23 +7,34 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_mono._base import whole_fit
-from sklearn_mono._families import Gaussian, read_family
+from sklearn_mono._families import read_family
 from sklearn_mono._inference.summary import Summary, check_alpha
 from sklearn_mono._inputs.parameters import check_number, check_option
 from sklearn_mono._limits import POSTERIOR_TERMS, POSTERIOR_VALUES
-from sklearn_mono._numerics.convergence import MIN_DRAWS, diagnose
 from sklearn_mono._numerics.parallel import one_blas_thread, spawn_generators
-from sklearn_mono._prediction.laws import Law
-from sklearn_mono._prediction.surface_error import SurfaceError
+from sklearn_mono._prediction.laws import Law, MeanLaw
 from sklearn_mono._typing import Matrix, Table, Vector
 from sklearn_mono._warn import warn
-from sklearn_mono.quadratic._posterior import MAX_RHAT, MIN_ESS, sample_posterior
-from sklearn_mono.quadratic._posterior_error import PosteriorError
-from sklearn_mono.quadratic._posterior_laws import PosteriorCountLaw, PosteriorMeanLaw, spread
-from sklearn_mono.quadratic._problem import has_normal_noise, read_problem
+from sklearn_mono.quadratic._intervals import (
+    PosteriorError,
+    PosteriorMeanLaw,
+    spread,
+)
+from sklearn_mono.quadratic._linearization import WorkingRuns
+from sklearn_mono.quadratic._model import (
+    FittedQuadratic,
+    SurfaceEstimator,
+    has_normal_noise,
+    read_problem,
+)
+from sklearn_mono.quadratic._posterior import (
+    MAX_RHAT,
+    MIN_DRAWS,
+    MIN_ESS,
+    diagnose,
+    sample_posterior,
+)
 from sklearn_mono.quadratic._surface import OUT_OF_BOUNDS, SurfaceDraws
-from sklearn_mono.quadratic._surface_estimator import FittedQuadratic, SurfaceEstimator
-from sklearn_mono.quadratic._working_runs import WorkingRuns
 
 
 class BayesianQuadraticRegressor(SurfaceEstimator):
@@ -131,7 +141,6 @@ class BayesianQuadraticRegressor(SurfaceEstimator):
     """
 
     _fit: FittedQuadratic[SurfaceDraws]
-    _error: PosteriorError | None  # None for a fit saved in format 1
 
     def __init__(
         self,
@@ -287,30 +296,13 @@ class BayesianQuadraticRegressor(SurfaceEstimator):
             )
 
     def _predict(self, X: Matrix) -> Vector:
-        fit = self._fit
-        if isinstance(fit.family, Gaussian):
-            return self._mean_surface(X)
-        return PosteriorMeanLaw(fit, self.sigma_samples_, X, self.out_of_bounds).mean()
+        return self._posterior(X).mean()
 
-    def _mean_law(self, X: Matrix) -> PosteriorMeanLaw:
-        fit = self._fit
-        if self._error is not None:
-            fit = replace(fit, surface=self._error.shifted_draws)
-        added = self._added_error(X)
-        return PosteriorMeanLaw(fit, self.sigma_samples_, X, self.out_of_bounds, added)
+    def _mean_law(self, X: Matrix) -> MeanLaw:
+        return self._error.mean_law(self._posterior(X))
 
     def _run_law(self, X: Matrix) -> Law:
-        error = self._error or self._ask_for_refit('kind="run"')
-        if isinstance(self._fit.family, Gaussian):
-            found = error.additions
-            return found.noise.law(self._predict(X), X, self._mean_law(X), found.misfit_share)
-        added = self._added_error(X, with_form=False)  # sigma has absorbed the lack of fit already
-        return PosteriorCountLaw(self._fit, self.sigma_samples_, X, self.out_of_bounds, added)
+        return self._error.run_law(self._posterior(X))
 
-    def _mean_surface(self, X: Matrix) -> Vector:
-        return self._fit.surface.mean().value(self._fit.inputs(X), self.out_of_bounds)
-
-    def _added_error(self, X: Matrix, *, with_form: bool = True) -> SurfaceError | None:
-        if self._error is None:
-            return None
-        return self._error.at(self._fit.inputs(X), self._mean_surface(X), with_form=with_form)
+    def _posterior(self, X: Matrix) -> PosteriorMeanLaw:
+        return PosteriorMeanLaw(self._fit, self.sigma_samples_, X, self.out_of_bounds)

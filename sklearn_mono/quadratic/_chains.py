@@ -10,23 +10,23 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 
 from sklearn_mono._numerics.constrained_normal import QUARTER_TURN, Walls
 from sklearn_mono._typing import Matrix, Vector
-from sklearn_mono.quadratic._likelihoods import Censored
+from sklearn_mono.quadratic._likelihoods import IntervalCensored
 from sklearn_mono.quadratic._prior import (
     LINEAR,
-    N_STRETCH_UNIFORMS,
+    N_INTERWEAVING_UNIFORMS,
     PILOT_TAU,
     Shrinkage,
-    stretch,
+    interweave,
     update_scales,
 )
 
-WARM_UP_ROUNDS = (40, 80, 130)
-ACCEPTANCE = 0.8
-MAX_KICKS = 16
-FIRST_INTERVAL = 0.2  # between kicks
+WARM_UP_ROUNDS = (40, 80, 130)  # steps; for counts, the approximation is refitted between rounds
+TARGET_ACCEPTANCE = 0.8
+MAX_KICKS = 16  # in one path; a kick applies the gradient that the approximation misses
+FIRST_INTERVAL = 0.2  # the time between kicks, before it is tuned
 LEAST_INTERVAL = 1e-3
 INTERVAL_JITTER = (0.7, 1.3)  # breaks any period of the paths
-DIVERGED = -1e3  # a gain in log-density from which no path returns
+DIVERGED = -1e3  # a path whose log acceptance ratio falls below this is given up
 JITTERS = (1e-13, 1e-10, 1e-7)  # of the diagonal: the first is enough, but for extreme data
 
 
@@ -62,7 +62,7 @@ class Chain(ABC):
         self.precision = np.zeros(len(start))
         self.is_warm = False
         if prior is not None:
-            # Far apart, so that R-hat can tell if the chains have not forgotten them.
+            # The chains' scales start far apart, so that R-hat shows if they fail to mix.
             self.scales = np.r_[
                 1 + np.abs(start / prior.size)[prior.kind == LINEAR].max(),
                 PILOT_TAU * 10 ** rng.uniform(-1, 0.5, 2),
@@ -95,9 +95,9 @@ class Chain(ABC):
             return
         theta = self.theta.copy()
         scales = self.scales.copy()
-        uniforms = self.rng.random(N_STRETCH_UNIFORMS)
+        uniforms = self.rng.random(N_INTERWEAVING_UNIFORMS)
         walls = self.walls.taken_by_corners(theta), *self.walls.entries
-        stretch(theta, scales, prior.kind, self.information, self.shift, uniforms, *walls)
+        interweave(theta, scales, prior.kind, self.information, self.shift, uniforms, *walls)
         if self.accepts(theta):
             self.theta = theta
             self.scales = scales
@@ -202,7 +202,7 @@ class WideGaussianChain(GaussianChain):
         covariance = -gain.T @ gain
         covariance.flat[:: n_terms + 1] += 1 / self.precision
 
-        # A draw from the prior, less what its own simulated data say of it.
+        # A draw from the prior, less its posterior mean under data simulated from it.
         draw = self.rng.standard_normal(n_terms) / np.sqrt(self.precision)
         draw -= (root @ draw + self.rng.standard_normal(n_rows)) @ whiten @ gain
         return self.squares.z / sigma @ whiten @ gain, covariance, draw
@@ -216,15 +216,15 @@ class CensoredChain(Chain):
     instead would crawl where most counts are 0.
     """
 
-    excess: tuple[float, Vector]  # what the approximation misses at the state, with its gradient
+    remainder: tuple[float, Vector]  # log-likelihood less approximation, with its gradient
     factor: Matrix
     covariance: Matrix
     interval: float  # the time between kicks
-    chance: float  # that the last path had of being accepted
+    acceptance: float  # the probability that the last path had
 
     def __init__(
         self,
-        likelihood: Censored,
+        likelihood: IntervalCensored,
         start: Vector,
         walls: Walls,
         prior: Shrinkage | None,
@@ -233,7 +233,7 @@ class CensoredChain(Chain):
         super().__init__(start, walls, prior, rng)
         self.likelihood = likelihood
         self.interval = FIRST_INTERVAL
-        self.chance = 1.0
+        self.acceptance = 1.0
         self._approximate([start])
 
     def warm_up(self) -> None:
@@ -243,7 +243,7 @@ class CensoredChain(Chain):
             for count in range(length):
                 self.step()
                 visited.append(self.theta)
-                change = math.exp(2 * (self.chance - ACCEPTANCE) / math.sqrt(count + 4))
+                change = math.exp(2 * (self.acceptance - TARGET_ACCEPTANCE) / math.sqrt(count + 4))
                 self.interval = min(max(self.interval * change, LEAST_INTERVAL), QUARTER_TURN)
             if index < len(WARM_UP_ROUNDS) - 1:
                 self._approximate(visited[length // 4 :: 2])
@@ -261,27 +261,27 @@ class CensoredChain(Chain):
         theta = self.theta.copy()
         velocity = factor @ rng.standard_normal(len(factor))
         mean = factor @ (self.shift @ factor)
-        excess, force = self.excess
-        gain = -excess
-        self.chance = 0.0
+        remainder, gradient = self.remainder
+        log_ratio = -remainder
+        self.acceptance = 0.0
         for _ in range(n_kicks):
-            gain -= _kick(velocity, interval / 2 * force, covariance)
+            log_ratio -= _kick(velocity, interval / 2 * gradient, covariance)
             if self.walls.travel(theta, velocity, mean, covariance, interval) < 0:
                 return
-            excess, force = self._excess(theta)
-            if not gain + excess > DIVERGED:
+            remainder, gradient = self._remainder(theta)
+            if not log_ratio + remainder > DIVERGED:
                 return
-            gain -= _kick(velocity, interval / 2 * force, covariance)
-        self.chance = math.exp(min(gain + excess, 0.0))
-        if rng.random() < self.chance:
+            log_ratio -= _kick(velocity, interval / 2 * gradient, covariance)
+        self.acceptance = math.exp(min(log_ratio + remainder, 0.0))
+        if rng.random() < self.acceptance:
             self.theta = theta
-            self.excess = excess, force
+            self.remainder = remainder, gradient
 
     def accepts(self, theta: Vector) -> bool:
-        excess = self._excess(theta)
-        is_accepted = excess[0] - self.excess[0] > -self.rng.standard_exponential()
+        remainder = self._remainder(theta)
+        is_accepted = remainder[0] - self.remainder[0] > -self.rng.standard_exponential()
         if is_accepted:
-            self.excess = excess
+            self.remainder = remainder
         return bool(is_accepted)
 
     def state(self) -> Vector:
@@ -296,19 +296,19 @@ class CensoredChain(Chain):
         self.origin = np.mean(points, axis=0)
         self.slope = gradient
         self.shift = gradient + self.information @ self.origin
-        self.excess = self._excess(self.theta)
+        self.remainder = self._remainder(self.theta)
         self._factorize()
 
     def _factorize(self) -> None:
         self.factor = covariance_factor(self.information, self.precision)
         self.covariance = self.factor @ self.factor.T
 
-    def _excess(self, theta: Vector) -> tuple[float, Vector]:
+    def _remainder(self, theta: Vector) -> tuple[float, Vector]:
         """Subtract the approximation from the log-likelihood and from its gradient."""
         value, gradient = self.likelihood.evaluate_compiled(theta)
         offset = theta - self.origin
-        bend = self.information @ offset
-        return value - offset @ (self.slope - bend / 2), gradient - self.slope + bend
+        curvature = self.information @ offset
+        return value - offset @ (self.slope - curvature / 2), gradient - self.slope + curvature
 
 
 def _kick(velocity: Vector, impulse: Vector, covariance: Matrix) -> float:

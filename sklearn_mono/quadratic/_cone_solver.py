@@ -1,25 +1,36 @@
-"""Least squares over a `SlopeCone`, by the solver that suits its size and conditioning."""
+"""Least squares over a `SlopeCone`, by the solver that suits its size and conditioning.
+
+The primal-dual active set is the fastest, but it can cycle. It then hands over to a dual active
+set, which is exact however collinear the terms are, or for many terms to the interior-point method.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cho_solve
+from scipy.linalg import cho_solve, qr_delete
+from scipy.linalg.blas import dtrsv
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_mono._numerics.active_set import project_on_cone
 from sklearn_mono._numerics.cone import SlopeCone
 from sklearn_mono._typing import Matrix, Vector
 from sklearn_mono._warn import warn
-from sklearn_mono.quadratic._compression import RANK_TOLERANCE, Root
-from sklearn_mono.quadratic._faces import Face, search_faces, unconstrained_optimum
+from sklearn_mono.quadratic._active_set import (
+    Face,
+    GramObjective,
+    QuadraticObjective,
+    objective_of_rows,
+    search_faces,
+    unconstrained_optimum,
+)
 from sklearn_mono.quadratic._interior_point import follow_central_path
-from sklearn_mono.quadratic._objective import GramObjective, Objective, objective_of_rows
+from sklearn_mono.quadratic._least_squares import RANK_TOLERANCE, Root
 
-MAX_SMALL_TERMS = 300  # beyond it the interior-point method is much faster than the active set
-FAINT = 1e-4  # the penalty that breaks ties, beside the least singular value that is not zero
+MAX_SMALL_TERMS = 300  # beyond it the interior-point method is much faster than the dual active set
+FAINT = 1e-4  # the penalty that breaks ties, relative to the least singular value that is not zero
 LEAST_RIDGE = 1e-12  # a fainter one is lost in the rounding of a Gram matrix
-N_INVERSE_ITERATIONS = 4
 SLOPE_TOLERANCE = 1e-10
+DEPENDENT = 1e-14  # a unit normal with a shorter part outside the span of others lies in that span
+ROUNDING = 1e-15  # of a violation, relative to the length of the target
 
 
 def least_squares_in_cone(
@@ -58,7 +69,7 @@ def least_squares_in_cone(
 
 
 def minimize_in_cone(
-    objective: Objective, cone: SlopeCone, near: Vector | None = None
+    objective: QuadraticObjective, cone: SlopeCone, near: Vector | None = None
 ) -> tuple[Vector, bool]:
     """Minimise a strictly convex objective of order one, and say whether that succeeded."""
     cone = cone.normalized()
@@ -82,6 +93,7 @@ def _solve(root: Root, z: Vector, cone: SlopeCone, cost: Vector, near: Vector | 
         coef = whitened.unwhiten @ whitened.target
     else:
         coef = cho_solve((root.cholesky, True), moment, check_finite=False)
+        # One refinement wins back the digits that the normal equations lose.
         coef += cho_solve((root.cholesky, True), (z - R @ coef) @ R, check_finite=False)
     if (cone.min_slopes(coef) >= 0).all():
         return coef
@@ -93,13 +105,10 @@ def _solve(root: Root, z: Vector, cone: SlopeCone, cost: Vector, near: Vector | 
         if found is not None:
             return found
     if len(coef) <= MAX_SMALL_TERMS:
-        return _reported(*_add_vertices(whitened or _whiten(R, z, cost), cone))
-    gram = root.gram if whitened is None else R.T @ R + whitened.ties.T @ whitened.ties
-    return _reported(*follow_central_path(GramObjective(gram, moment, no_ridge), cone))
-
-
-def _reported(coef: Vector, is_solved: bool) -> Vector:
-    """Pass on the coefficients, with a warning if the solver fell short."""
+        coef, is_solved = _dual_active_set(whitened or _whiten(R, z, cost), cone)
+    else:
+        gram = root.gram if whitened is None else R.T @ R + whitened.ties.T @ whitened.ties
+        coef, is_solved = follow_central_path(GramObjective(gram, moment, no_ridge), cone)
     if not is_solved:
         warn(
             "The constrained fit stopped short of its optimum, probably because terms are nearly "
@@ -112,7 +121,7 @@ def _reported(coef: Vector, is_solved: bool) -> Vector:
 def _least_eigenvalue(lower: Matrix) -> float:
     """Estimate it from a Cholesky factor, by inverse iteration."""
     vector = np.ones(len(lower))
-    for _ in range(N_INVERSE_ITERATIONS):
+    for _ in range(4):
         vector = cho_solve((lower, True), vector / np.linalg.norm(vector), check_finite=False)
     return 1 / float(np.linalg.norm(vector))
 
@@ -138,17 +147,56 @@ def _whiten(R: Matrix, z: Vector, cost: Vector) -> _Whitened:
     return _Whitened(Vt.T / scales / cost[:, None], target, faint * Vt[rank:] * cost)
 
 
-def _add_vertices(problem: _Whitened, cone: SlopeCone) -> tuple[Vector, bool]:
-    """Add the worst vertex of the box, for one slope at a time, until none is violated."""
+def _dual_active_set(problem: _Whitened, cone: SlopeCone) -> tuple[Vector, bool]:
+    """Project the whitened target on the cone, and say whether that succeeded.
 
-    def violated(point: Vector) -> Vector | None:
+    The cone has a face for each slope at each vertex of the box, which are too many to list. The
+    dual is non-negative least squares over their normals. It is solved by Lawson and Hanson's
+    active set, which adds the most violated face at each step and updates a QR factorisation.
+    """
+    target = problem.target
+    Q = np.empty((len(target), 0), order="F")
+    R = np.empty((0, 0))
+    multipliers = np.empty(0)
+    point = target
+    for _ in range(1000 + 100 * len(target)):
         coef = problem.unwhiten @ point
         slopes = cone.min_slopes(coef)
-        row = int(slopes.argmin())
-        if slopes[row] >= -SLOPE_TOLERANCE:
-            return None
-        return cone.worst_face(coef, row) @ problem.unwhiten
+        if slopes.min() >= -SLOPE_TOLERANCE:
+            return coef, True
+        normal = cone.worst_face(coef, int(slopes.argmin())) @ problem.unwhiten
+        normal /= np.linalg.norm(normal)
+        fresh = _orthogonalize(normal, Q)
+        length = np.linalg.norm(fresh)
+        if length < DEPENDENT or fresh @ point >= -ROUNDING * length * np.linalg.norm(target):
+            return coef, True  # what is left of the violation is rounding
+        Q, R = _append(Q, R, Q.T @ normal, fresh / length, float(length))
+        multipliers = np.append(multipliers, 0.0)
+        while len(R) and ((trial := dtrsv(R, -(Q.T @ target))) < 0).any():
+            negative = np.flatnonzero(trial < 0)
+            steps = multipliers[negative] / (multipliers[negative] - trial[negative])
+            leaving = negative[steps.argmin()]
+            multipliers = np.delete(multipliers + steps.min() * (trial - multipliers), leaving)
+            Q, R = qr_delete(Q, R, leaving, which="col", overwrite_qr=True, check_finite=False)
+            Q, R = Q[:, : len(multipliers)], R[: len(multipliers)]
+        multipliers = trial[: len(R)]
+        point = _orthogonalize(target, Q)
+    return problem.unwhiten @ point, False
 
-    max_iter = 1000 + 100 * len(problem.target)
-    point, is_solved = project_on_cone(problem.target, violated, max_iter)
-    return problem.unwhiten @ point, is_solved
+
+def _orthogonalize(vector: Vector, Q: Matrix) -> Vector:
+    for _ in range(2):  # the second pass removes the rounding of the first
+        vector = vector - Q @ (Q.T @ vector)
+    return vector
+
+
+def _append(
+    Q: Matrix, R: Matrix, known: Vector, direction: Vector, length: float
+) -> tuple[Matrix, Matrix]:
+    """Add to a QR factorisation the column ``Q @ known + length * direction``."""
+    k = len(R)
+    larger = np.zeros((k + 1, k + 1), order="F")
+    larger[:k, :k] = R
+    larger[:k, k] = known
+    larger[k, k] = length
+    return np.vstack([Q.T, direction]).T, larger

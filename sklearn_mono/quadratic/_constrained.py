@@ -7,7 +7,7 @@ import numpy as np
 
 from sklearn_mono._base import whole_fit
 from sklearn_mono._families import ExponentialFamily, Gaussian, Parameters, read_family
-from sklearn_mono._inference.criteria import aic, bic
+from sklearn_mono._inference.criteria import LikelihoodMixin
 from sklearn_mono._inputs.counts import require_as_in_fit
 from sklearn_mono._inputs.parameters import check_number, check_option
 from sklearn_mono._inputs.runs import read_vector, read_weights
@@ -23,16 +23,20 @@ from sklearn_mono._prediction.family_laws import (
 from sklearn_mono._prediction.laws import Law, MeanLaw
 from sklearn_mono._prediction.surface_error import SurfaceError
 from sklearn_mono._typing import Matrix, Table, Vector
-from sklearn_mono.quadratic._count_fit import fit_counts, pad_counts
-from sklearn_mono.quadratic._gaussian_fit import BestSurface, fit_gaussian
-from sklearn_mono.quadratic._optimum_error import OptimumError
-from sklearn_mono.quadratic._problem import Problem, has_concave_likelihood, read_problem
+from sklearn_mono.quadratic._intervals import OptimumError
+from sklearn_mono.quadratic._linearization import WorkingRuns
+from sklearn_mono.quadratic._model import (
+    FittedQuadratic,
+    QuadraticProblem,
+    SurfaceEstimator,
+    has_concave_likelihood,
+    read_problem,
+)
+from sklearn_mono.quadratic._optimum import BestSurface, fit_counts, fit_gaussian, pad_counts
 from sklearn_mono.quadratic._surface import OUT_OF_BOUNDS, QuadraticSurface
-from sklearn_mono.quadratic._surface_estimator import FittedQuadratic, SurfaceEstimator
-from sklearn_mono.quadratic._working_runs import WorkingRuns
 
 
-class ConstrainedQuadraticRegressor(SurfaceEstimator):
+class ConstrainedQuadraticRegressor(LikelihoodMixin, SurfaceEstimator):
     """The best quadratic response surface that is monotone over a box.
 
     The model is ``f(x) = a0 + sum a_j x_j + sum b_jk x_j x_k + sum c_j x_j**2``. Its slope in an
@@ -146,7 +150,6 @@ class ConstrainedQuadraticRegressor(SurfaceEstimator):
     __metadata_request__fit = {"trials": True}
 
     _fit: FittedQuadratic[QuadraticSurface]
-    _error: OptimumError | None  # None for a fit saved in format 1
 
     def __init__(
         self,
@@ -230,10 +233,11 @@ class ConstrainedQuadraticRegressor(SurfaceEstimator):
         self.n_iter_ = best.n_iter
         self.converged_ = best.converged
         self.sigma_ = best.sigma if family.fits_dispersion else None
-        self.n_parameters_ = best.rank + family.fits_dispersion
-        self.log_likelihood_ = self._training_likelihood(problem, trials)
-        self.aic_ = aic(self.log_likelihood_, self.n_parameters_)
-        self.bic_ = bic(self.log_likelihood_, self.n_parameters_, float(runs.weights.sum()))
+        self._store_likelihood(
+            self._training_likelihood(problem, trials),
+            best.rank + family.fits_dispersion,
+            float(runs.weights.sum()),
+        )
         return self
 
     def predict_gradient(self, X: Table) -> Matrix:
@@ -297,9 +301,14 @@ class ConstrainedQuadraticRegressor(SurfaceEstimator):
         densities[scored] = fit.family.log_density(y, at)
         return float(weights @ query.log_mean(densities))
 
-    def _prepare_error(self, problem: Problem, best: BestSurface, trials: Vector) -> OptimumError:
+    def _prepare_error(
+        self, problem: QuadraticProblem, best: BestSurface, trials: Vector
+    ) -> OptimumError:
         """Keep the runs about the optimum or, if that is at infinity, about a padded fit."""
-        typical = _typical(trials, problem.runs.weights) if self._fit.has_trials else 1.0
+        typical = 1.0
+        if self._fit.has_trials:
+            weights = problem.runs.weights
+            typical = float(np.quantile(trials, 0.5, weights=weights, method="inverted_cdf"))
         is_padded = not best.is_finite and isinstance(problem.family, ExponentialFamily)
         if is_padded:
             padded = read_problem(self, pad_counts(problem, trials, best.rank), trials)
@@ -320,17 +329,17 @@ class ConstrainedQuadraticRegressor(SurfaceEstimator):
 
     def _mean_law(self, X: Matrix) -> MeanLaw:
         family = self._fit.family
-        error = self._kept_error()
+        error = self._error
         at = self._parameters(X, error.working.surface)
         law = LinkLaw.of_family(self._surface_error(X), family, at)
         return StandIn(law, family.mean(at), self._predict(X)) if error.is_padded else law
 
     def _run_law(self, X: Matrix) -> Law:
         family = self._fit.family
-        error = self._kept_error()
+        error = self._error
         if isinstance(family, Gaussian):
-            free = error.analysis
-            return free.noise.law(self._predict(X), X, self._mean_law(X), free.misfit_share)
+            sources = error.sources
+            return sources.noise.law(self._predict(X), X, self._mean_law(X), sources.misfit_share)
         at = replace(self._parameters(X, error.working.surface), trials=error.trials)
         if isinstance(family, ExponentialFamily):
             ratio = error.variance_ratio(self._fit.inputs(X), at.eta - self._fit.counts.offset(X))
@@ -343,18 +352,15 @@ class ConstrainedQuadraticRegressor(SurfaceEstimator):
 
     def _surface_error(self, X: Matrix, *, with_form: bool = True) -> SurfaceError:
         inputs = self._fit.inputs(X)
-        error = self._kept_error()
+        error = self._error
         f = error.working.surface.value(inputs, self.out_of_bounds)
         return error.at(inputs, f, with_form=with_form)
-
-    def _kept_error(self) -> OptimumError:
-        return self._error or self._ask_for_refit("intervals")
 
     def _parameters(self, X: Matrix, surface: QuadraticSurface | None = None) -> Parameters:
         f = (surface or self._fit.surface).value(self._fit.inputs(X), self.out_of_bounds)
         return self._fit.parameters(X, f, self.sigma_ or 1.0)
 
-    def _training_likelihood(self, problem: Problem, trials: Vector) -> float:
+    def _training_likelihood(self, problem: QuadraticProblem, trials: Vector) -> float:
         """Sum the log-likelihood as it was maximised, also for runs outside the box."""
         runs = problem.runs
         sigma = self.sigma_ or 1.0
@@ -363,7 +369,3 @@ class ConstrainedQuadraticRegressor(SurfaceEstimator):
         f = self._fit.surface.value(problem.points.X, "polynomial")[problem.points.index]
         at = replace(self._fit.parameters(runs.X, f, sigma), trials=trials)
         return float(runs.weights @ problem.family.log_density(runs.y, at))
-
-
-def _typical(trials: Vector, weights: Vector) -> float:
-    return float(np.quantile(trials, 0.5, weights=weights, method="inverted_cdf"))

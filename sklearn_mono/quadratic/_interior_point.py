@@ -14,18 +14,17 @@ from scipy import sparse
 
 from sklearn_mono._numerics.cone import SlopeCone, Sparse
 from sklearn_mono._typing import Indices, Matrix, Vector
-from sklearn_mono.quadratic._faces import Face, search_faces
-from sklearn_mono.quadratic._objective import Objective
+from sklearn_mono.quadratic._active_set import Face, QuadraticObjective, search_faces
 
 MAX_STEPS = 100
-TOLERANCE = 1e-14  # steps go on below it while they gain, since faint penalties need the digits
-LEAST_ERROR = 1e-22
-MAX_STALLS = 3
-RESIDUAL_WEIGHT = 1e-10  # in the error, beside the gap
-LEAST_CENTERING = 0.1
-TO_BOUNDARY = 0.99
-START = 1e-2  # every slack and price: the size of one product, in a problem of order one
-UNDECIDED = 0.05  # the share of the signs that a step may change, for its face to be worth a try
+TOLERANCE = 1e-14  # of the error; steps go on while they gain, as faint penalties need the digits
+LEAST_ERROR = 1e-22  # at which they stop in any case
+MAX_STALLS = 3  # steps in a row, within the tolerance, that do not halve the error
+RESIDUAL_WEIGHT = 1e-10  # of the residuals in the error, relative to the duality gap
+LEAST_CENTERING = 0.1  # the least ratio of gaps that the predictor is believed to reach
+TO_BOUNDARY = 0.99  # the share of the way to the boundary that a step may go
+START = 1e-2  # every slack and dual: the size of one product, in a problem of order one
+UNDECIDED = 0.05  # a face is tried once a step changes a smaller share of the signs than this
 
 
 @dataclass(frozen=True)
@@ -62,10 +61,10 @@ class _Constraints:
         return np.concatenate([of_forms, self.center @ coef - self.loads @ bounds])
 
     def split(self, values: Vector) -> tuple[Vector, Vector]:
-        """Part the values of the forms from those of the slopes."""
+        """Separate the values of the forms from those of the slopes."""
         return values[: len(self.groups)], values[len(self.groups) :]
 
-    def pull(self, values: Vector) -> Vector:
+    def combine(self, values: Vector) -> Vector:
         """Add up the forms, each times its value."""
         return self._columns @ values
 
@@ -78,98 +77,106 @@ class _Constraints:
 
 
 @dataclass(frozen=True)
-class _Point:
-    """The variables, or a step in them."""
+class _Iterate:
+    """The primal and dual variables, or a step in them."""
 
     coef: Vector
     bounds: Vector
     slack: Vector
-    price: Vector
+    dual: Vector
 
     @property
     def gap(self) -> float:
-        return float(self.slack @ self.price) / len(self.slack)
+        """The duality gap, per constraint."""
+        return float(self.slack @ self.dual) / len(self.slack)
 
-    def moved(self, step: "_Point", share: float = 1.0) -> "_Point":
+    def moved(self, step: "_Iterate", share: float = 1.0) -> "_Iterate":
         """Go a `share` of the longest way, up to the whole step, that keeps all signs."""
-        overshoot = max((-step.slack / self.slack).max(), (-step.price / self.price).max())
+        overshoot = max((-step.slack / self.slack).max(), (-step.dual / self.dual).max())
         length = share / max(1.0, overshoot)
-        return _Point(
+        return _Iterate(
             self.coef + length * step.coef,
             self.bounds + length * step.bounds,
             self.slack + length * step.slack,
-            self.price + length * step.price,
+            self.dual + length * step.dual,
         )
 
 
 class _NewtonSystem:
     """The conditions of optimality at a point, and their linearisation."""
 
-    def __init__(self, objective: Objective, constraints: _Constraints, point: _Point) -> None:
+    def __init__(
+        self, objective: QuadraticObjective, constraints: _Constraints, point: _Iterate
+    ) -> None:
         self.objective = objective
         self.constraints = constraints
         self.point = point
-        of_forms, of_slopes = constraints.split(point.price)
-        pull = of_slopes @ constraints.center + constraints.pull(of_forms)
-        self.by_coef = objective.gradient(point.coef) - pull
-        self.by_bounds = of_slopes @ constraints.loads - constraints.by_group(of_forms)
-        self.primal = constraints.slacks(point.coef, point.bounds) - point.slack
+        of_forms, of_slopes = constraints.split(point.dual)
+        normal = of_slopes @ constraints.center + constraints.combine(of_forms)
+        self.coef_residual = objective.gradient(point.coef) - normal
+        self.bounds_residual = of_slopes @ constraints.loads - constraints.by_group(of_forms)
+        self.slack_residual = constraints.slacks(point.coef, point.bounds) - point.slack
 
     @property
     def error(self) -> float:
-        residual = np.abs(np.concatenate([self.by_coef, self.by_bounds, self.primal])).max()
-        return max(self.point.gap, RESIDUAL_WEIGHT * residual)
+        residuals = np.concatenate([self.coef_residual, self.bounds_residual, self.slack_residual])
+        return max(self.point.gap, RESIDUAL_WEIGHT * np.abs(residuals).max())
 
-    def advance(self) -> _Point:
+    def advance(self) -> _Iterate:
         """Predict, correct, and step."""
         point = self.point
         self._factor()
-        products = point.slack * point.price
+        products = point.slack * point.dual
         predictor = self._step(-products)
         shrinkage = max(point.moved(predictor).gap / point.gap, LEAST_CENTERING)
-        centering = point.gap * shrinkage**3 - products - predictor.slack * predictor.price
+        centering = point.gap * shrinkage**3 - products - predictor.slack * predictor.dual
         return point.moved(self._step(centering), TO_BOUNDARY)
 
     def _factor(self) -> None:
+        """Eliminate the bounds, and factor the system that is left for the coefficients."""
         constraints = self.constraints
         groups = constraints.groups
-        weights, self.slope_weights = constraints.split(self.point.price / self.point.slack)
+        weights, self.slope_weights = constraints.split(self.point.dual / self.point.slack)
         self.totals = constraints.by_group(weights)
         self.shares = weights / self.totals[groups]
         means = sparse.csr_array(
             (self.shares, (groups, np.arange(len(groups)))),
             shape=(len(self.totals), len(groups)),
         )
-        self.tilt = means @ constraints.forms  # the weighted mean of each group's forms
-        spread = constraints.forms - self.tilt[groups]
+        self.mean_forms = means @ constraints.forms  # weighted, in each group
+        spread = constraints.forms - self.mean_forms[groups]
         barrier = (spread.T @ (spread * weights[:, None])).tocoo()
-        G = constraints.center + constraints.loads @ self.tilt
-        give = constraints.loads / self.totals @ constraints.loads.T
-        self.solve = self.objective.with_barrier(barrier, G, give + np.diag(1 / self.slope_weights))
+        G = constraints.center + constraints.loads @ self.mean_forms
+        of_bounds = constraints.loads / self.totals @ constraints.loads.T
+        slack = of_bounds + np.diag(1 / self.slope_weights)
+        self.solve = self.objective.with_barrier(barrier, G, slack)
 
-    def _step(self, centering: Vector) -> _Point:
+    def _step(self, centering: Vector) -> _Iterate:
+        """Find the Newton step that changes each slack times its dual by `centering`."""
         constraints = self.constraints
         point = self.point
         on_forms, on_slopes = constraints.split(
-            (centering - point.price * self.primal) / point.slack
+            (centering - point.dual * self.slack_residual) / point.slack
         )
-        on_bounds = constraints.by_group(on_forms) - self.by_bounds
-        coef, slope_prices = self.solve(
-            constraints.pull(on_forms - self.shares * on_bounds[constraints.groups]) - self.by_coef,
+        on_bounds = constraints.by_group(on_forms) - self.bounds_residual
+        centred = on_forms - self.shares * on_bounds[constraints.groups]
+        coef, slope_duals = self.solve(
+            constraints.combine(centred) - self.coef_residual,
             on_slopes / self.slope_weights + constraints.loads @ (on_bounds / self.totals),
         )
-        bounds = (on_bounds - slope_prices @ constraints.loads) / self.totals - self.tilt @ coef
-        slack = self.primal + constraints.slacks(coef, bounds)
-        price = (centering - point.price * slack) / point.slack
-        price[len(on_forms) :] = slope_prices
-        return _Point(coef, bounds, slack, price)
+        bounds = (on_bounds - slope_duals @ constraints.loads) / self.totals
+        bounds -= self.mean_forms @ coef
+        slack = self.slack_residual + constraints.slacks(coef, bounds)
+        dual = (centering - point.dual * slack) / point.slack
+        dual[len(on_forms) :] = slope_duals
+        return _Iterate(coef, bounds, slack, dual)
 
 
-def follow_central_path(objective: Objective, cone: SlopeCone) -> tuple[Vector, bool]:
+def follow_central_path(objective: QuadraticObjective, cone: SlopeCone) -> tuple[Vector, bool]:
     """Minimise a strictly convex objective of order one. The flag says whether that succeeded."""
     constraints = _Constraints.of(cone)
     n_slacks = len(constraints.groups) + len(cone)
-    point = _Point(
+    point = _Iterate(
         np.zeros(len(objective.ridge)),
         np.full(constraints.loads.shape[1], START),
         np.full(n_slacks, START),
@@ -192,7 +199,7 @@ def follow_central_path(objective: Objective, cone: SlopeCone) -> tuple[Vector, 
         last = point
         try:
             point = system.advance()
-        except np.linalg.LinAlgError:  # rounding has the last word
+        except np.linalg.LinAlgError:  # rounding has made the system indefinite
             break
         if cone.corners is None:
             last_face = face
@@ -205,9 +212,10 @@ def follow_central_path(objective: Objective, cone: SlopeCone) -> tuple[Vector, 
     return best, least_error < TOLERANCE
 
 
-def _guess_face(constraints: _Constraints, last: _Point, point: _Point) -> Face:
-    """Take a constraint to be active if its slack falls faster than its price."""
-    of_forms, of_slopes = constraints.split(point.price / last.price - point.slack / last.slack)
+def _guess_face(constraints: _Constraints, last: _Iterate, point: _Iterate) -> Face:
+    """Take a constraint to be active if its slack falls faster than its dual."""
+    indicators = point.dual / last.dual - point.slack / last.slack
+    of_forms, of_slopes = constraints.split(indicators)
     signs = np.sign(point.coef)
     signs[constraints.bounded[of_forms.reshape(2, -1).min(axis=0) > 0]] = 0
     return Face(of_slopes > 0, signs)

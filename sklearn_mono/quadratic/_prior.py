@@ -20,15 +20,15 @@ import numpy as np
 
 from sklearn_mono._numerics.jit import jit
 from sklearn_mono._typing import Indices, Matrix, Signs, Vector
-from sklearn_mono.quadratic._design_matrix import DesignMatrix
+from sklearn_mono.quadratic._likelihoods import DesignMatrix
 
 LINEAR, INTERACTION, SQUARE, OTHER = range(4)
 DF = 3.0
 INTERCEPT_SIZE = 2.5
-SQUARE_SHARE = 0.5  # of its input's slope, which a square of that size uses up
-N_STRETCH_UNIFORMS = 7
-PILOT_TAU = 0.5
+SQUARE_SHARE = 0.5  # the size of a square over its input's slope, at which condition (6) binds
+PILOT_TAU = 0.5  # the scale of the products in the ridge fit that sizes the prior
 N_SWEEPS = 4  # of the scales for each move of the coefficients: they are cheap, and mix slowest
+N_INTERWEAVING_UNIFORMS = 7  # three for each tau, and one for their order
 
 
 @dataclass(frozen=True)
@@ -67,9 +67,9 @@ class Shrinkage:
         """
         terms = design.terms
         linear, hessian = terms.split(design.all_terms(theta))
-        doubt = design.all_terms(error)[: len(linear)]
+        errors = design.all_terms(error)[: len(linear)]
         share = 1 / terms.widths[terms.owners]  # a factor counts by the mean over its axes
-        mean_squares = linear**2 + doubt**2 + hessian**2 @ share / 3
+        mean_squares = linear**2 + errors**2 + hessian**2 @ share / 3
         slopes = np.sqrt(np.bincount(terms.owners, share * mean_squares, minlength=len(signs)))
         squares = ((theta**2 + error**2) / self.size**2)[self.kind == LINEAR]
         scale = math.sqrt((DF + squares.sum()) / (DF + len(squares)))
@@ -89,7 +89,7 @@ class Shrinkage:
         return np.tile(row, (N_SWEEPS, 1))
 
     def _with_slopes(self, design: DesignMatrix, slopes: Vector) -> "Shrinkage":
-        """Size the products so that at tau = 1 either kind about uses up what (6) allows."""
+        """Size the products so that at tau = 1 either kind alone about makes condition (6) bind."""
         terms = design.terms
         varying = np.unique(terms.owners[design.used[: terms.n_linear]])
         j, k = terms.owners[terms.products.columns[design.used[terms.n_linear :]]].T
@@ -138,7 +138,7 @@ def update_scales(
 
 
 @jit
-def stretch(
+def interweave(
     theta: Vector,
     scales: Vector,
     kind: Indices,
@@ -153,16 +153,18 @@ def stretch(
 ) -> None:
     """Multiply in place each tau together with its terms, by a slice-sampling step on the factor.
 
-    Where the data say little of the terms, they and tau hold each other still, and only this moves
-    them: Yu and Meng (2011). The log-likelihood is ``theta @ (shift - information @ theta / 2)``,
-    so the factor c has a normal density times c, up to the nearest wall. A random order keeps the
-    whole reversible. `by_factors` is what interactions with factors take from each wall. An
-    `information` with fewer rows than columns is a root of it.
+    Where the data say little of the terms, Gibbs steps on them and on tau mix slowly. This is the
+    non-centred step of Yu and Meng's (2011) interweaving. The log-likelihood is
+    ``theta @ (shift - information @ theta / 2)``, so the factor c has a normal density times c, up
+    to the nearest wall. A random order keeps the whole reversible. `by_factors` is what
+    interactions with factors take from each wall. An `information` with fewer rows than columns is
+    a root of it.
     """
     is_root = len(information) < len(theta)
-    stretched = 1.0  # the interactions, so far
+    stretched = 1.0  # the factor on the interactions so far
     for turn in range(2):
         k = INTERACTION + (turn + (uniforms[6] < 0.5)) % 2
+        # The slope and the curvature of the normal log-density in c - 1.
         curvature = scales[k] ** 2
         slope = -curvature
         own = np.where(kind == k, theta, 0.0)
@@ -176,7 +178,7 @@ def stretch(
                     of_own += information[i, j] * own[j]
                 slope -= of_all * (of_own if is_root else theta[i])
                 curvature += of_own * (of_own if is_root else theta[i])
-        room = np.inf
+        room = np.inf  # the greatest c - 1 that keeps the surface monotone
         for wall in range(len(starts) - 1):
             slack = -stretched * by_factors[wall]
             load = by_factors[wall] if k == INTERACTION else 0.0
@@ -188,6 +190,7 @@ def stretch(
                 load += radius[entry] * abs(theta[i]) * (kind[i] == k)
             if load > 0:
                 room = min(room, max(slack, 0.0) / load)
+        # Draw c - 1 uniformly from the slices under both factors of the density, within the room.
         middle = slope / curvature
         reach = math.sqrt(middle**2 - 2 * math.log1p(-uniforms[turn]) / curvature)
         low = max(middle - reach, -uniforms[4 + turn])

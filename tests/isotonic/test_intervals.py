@@ -107,7 +107,7 @@ def test_row_order_units_repeats_and_saving_change_nothing(n_runs):
     X, y, _ = study(0, 30, n_runs)
     counts = np.random.default_rng(0).integers(1, 3, len(y))
     rows = np.random.default_rng(0).permutation(np.repeat(np.arange(len(y)), counts))
-    model = IsotonicPartialOrderRegressor(1).fit(X, y, counts)
+    model = IsotonicPartialOrderRegressor(1).fit(X, y, sample_weight=counts)
     other = IsotonicPartialOrderRegressor(1).fit(X[rows] * [1e3, 1e-3], 1e8 * y[rows])
     y[:] = counts[:] = 0
     for kind in ("mean", "run"):

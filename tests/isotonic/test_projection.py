@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_mono._numerics.covariance import Covariance
 from sklearn_mono.isotonic import _dominance, _order, isotonic_projection
-from sklearn_mono.isotonic._correlated import project_factored
 from sklearn_mono.isotonic._mincut import upper_set
 from sklearn_mono.isotonic._order import PointOrder, rank_points
+from sklearn_mono.isotonic._projection import project_factored, solve_qp
 from tests.isotonic.oracles import by_duality, by_min_max, ordered_pairs
 from tests.support import generators
 
@@ -52,7 +54,7 @@ def test_cover_graph_is_the_transitive_reduction(d):
     X = np.unique(np.random.default_rng(d).integers(0, 60, (1300, d)), axis=0)
     below = np.zeros((len(X), len(X)), dtype=np.float32)
     below[*ordered_pairs(X).T] = 1
-    edges = PointOrder(rank_points(X)).edges()
+    edges = PointOrder(X).edges()
     assert_array_equal(np.unique(edges, axis=0), np.argwhere((below > 0) & (below @ below == 0)))
 
 
@@ -123,7 +125,7 @@ def test_full_and_factored_covariances_with_ties(rng, d, floor):
     z = isotonic_projection(y, X=X, covariance=noise.dense())
     assert (z[pairs[:, 0]] <= z[pairs[:, 1]]).all()
     assert_allclose(z, by_duality(y, pairs, noise.dense()), atol=1e-6)
-    bounded = project_factored(PointOrder(rank_points(X)), y, noise, -0.2, 0.3)
+    bounded = project_factored(PointOrder(X), y, noise, -0.2, 0.3)
     assert_allclose(bounded, by_duality(y, pairs, noise.dense(), -0.2, 0.3), atol=1e-6)
 
 
@@ -144,3 +146,52 @@ def test_full_and_factored_covariances_with_ties(rng, d, floor):
 def test_bad_input(options, message):
     with pytest.raises(ValueError, match=message):
         isotonic_projection([2, 1], **options)
+
+
+def test_osqp_prints_nothing_even_for_an_infeasible_programme(capfd):
+    solve_qp(np.eye(1), [0.0], np.ones((2, 1)), [1, -np.inf], [np.inf, 0], tol=1e-10, max_iter=100)
+    assert capfd.readouterr() == ("", "")
+
+
+ENDLESS_SOLVES = """
+import os, signal, threading, time
+import numpy as np, osqp
+from sklearn_mono.isotonic._projection import solve_qp
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+started, solve = threading.Event(), osqp.OSQP.solve
+
+def endless(self, **options):
+    self.update_settings(check_termination=0, max_iter=10**9, time_limit=seconds)
+    started.set()
+    return solve(self, **options)
+
+def project():
+    solve_qp(np.eye(2), np.ones(2), np.eye(2), np.zeros(2), np.ones(2), tol=1e-10, max_iter=100)
+
+def press():
+    started.wait()
+    time.sleep(0.2)
+    os.kill(os.getpid(), signal.SIGINT)
+
+osqp.OSQP.solve, seconds = endless, 0.2
+threads = [threading.Thread(target=project) for _ in range(2)]
+for thread in threads:
+    thread.start()
+    time.sleep(0.05)
+for thread in threads:
+    thread.join()
+started.clear()
+seconds = 10
+threading.Thread(target=press).start()
+try:
+    project()
+except KeyboardInterrupt:
+    print("stopped")
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
+def test_ctrl_c_stops_a_solve_even_after_solves_in_threads():
+    output = subprocess.check_output([sys.executable, "-c", ENDLESS_SOLVES], text=True, timeout=100)
+    assert "stopped" in output.split()

@@ -12,17 +12,16 @@ from sklearn_mono._inputs.bounds import Box
 from sklearn_mono._inputs.columns import Columns, Factor
 from sklearn_mono._inputs.terms import Terms
 from sklearn_mono._numerics.constrained_normal import Walls
-from sklearn_mono._numerics.convergence import diagnose
 from sklearn_mono.quadratic._chains import (
     CensoredChain,
     GaussianChain,
     SumOfSquares,
     WideGaussianChain,
 )
-from sklearn_mono.quadratic._design_matrix import DesignMatrix
-from sklearn_mono.quadratic._likelihoods import Censored
+from sklearn_mono.quadratic._likelihoods import DesignMatrix, IntervalCensored
+from sklearn_mono.quadratic._posterior import diagnose
 from sklearn_mono.quadratic._prior import DF, Shrinkage
-from sklearn_mono.quadratic._space import SurfaceSpace
+from sklearn_mono.quadratic._surface import SurfaceSpace
 
 Z = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1], [0, 0], [0.5, -0.5]])
 DESIGN = DesignMatrix(Z, Terms(Columns.numbered(2), np.array([[0, 1], [0, 0], [1, 1]])))
@@ -71,7 +70,7 @@ def test_censored_chain_under_the_shrinkage_prior():
     theta, cone = from_the_prior(rng), DESIGN.restrict(CONE, 7)
     sigma = 1 / rng.gamma(2, size=len(theta))
     coef = theta * sigma[:, None]
-    counts = Censored.of_counts(DESIGN, np.arange(6), y, np.full(6, 3), np.ones(6))
+    counts = IntervalCensored.of_counts(DESIGN, np.arange(6), y, np.full(6, 3), np.ones(6))
     walls, prior = Walls.of(cone), Shrinkage.initial(DESIGN, 7)
     chain = CensoredChain(replace(counts, power=1, rate=1), np.r_[START, 1], walls, prior, rng)
     assert_same_distribution(

@@ -10,9 +10,10 @@ from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import PolynomialFeatures
 
 from sklearn_mono import ConstrainedQuadraticRegressor
+from sklearn_mono._numerics.cone import SlopeCone
 from sklearn_mono.datasets import load_ahrens, load_auto_mpg
 from sklearn_mono.inspection import monotonicity_violation
-from sklearn_mono.quadratic import _compression, _cone_solver
+from sklearn_mono.quadratic import _cone_solver, _least_squares
 from tests.support import central_differences, generators, rmse
 
 any_signs = st.lists(st.sampled_from([1, -1, 0]), min_size=1, max_size=4).map(np.array)
@@ -39,8 +40,19 @@ def by_vertices(X, y, weights, signs, alpha):
 def test_fit_is_the_optimum_over_all_vertices(rng, signs, alpha, spread):
     (X, y), weights = wavy(rng, 30, len(signs)), rng.uniform(0.1, 3, 30)
     X *= spread  # a small design in a large box is ill-conditioned
-    model = ConstrainedQuadraticRegressor(signs, bounds=(-1, 1), alpha=alpha).fit(X, y, weights)
+    model = ConstrainedQuadraticRegressor(signs, bounds=(-1, 1), alpha=alpha).fit(
+        X, y, sample_weight=weights
+    )
     assert_allclose(model.predict(X), by_vertices(X, y, weights, signs, alpha), atol=1e-6)
+
+
+@given(generators)
+def test_the_dual_active_set_projects_on_any_cone(rng):
+    normals, target = rng.normal(size=(rng.integers(1, 14), 5)), rng.normal(size=5)
+    problem = _cone_solver._Whitened(np.eye(5), target, np.empty((0, 5)))
+    point, is_solved = _cone_solver._dual_active_set(problem, SlopeCone(normals, 0 * normals))
+    assert is_solved
+    assert_allclose(point, target + nnls(normals.T, -target)[0] @ normals, atol=1e-9)
 
 
 @given(generators, any_signs, st.integers(4, 30))
@@ -101,7 +113,7 @@ def test_ahrens_example_beats_the_papers_equation_12():
 
 
 def test_auto_mpg_in_many_chunks(monkeypatch):
-    monkeypatch.setattr(_compression, "BLOCK_ENTRIES", 100)
+    monkeypatch.setattr(_least_squares, "BLOCK_ENTRIES", 100)
     cars = load_auto_mpg(as_frame=True)
     X = cars.data[list(cars.monotonic_cst)]
     model = ConstrainedQuadraticRegressor().fit(X, cars.target)

@@ -19,9 +19,8 @@ from sklearn_mono._families.logit_normal import expected_count
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.terms import Terms
 from sklearn_mono.inspection import monotonicity_violation
-from sklearn_mono.quadratic import _count_fit, _design_matrix, _maximum
-from sklearn_mono.quadratic._design_matrix import DesignMatrix
-from sklearn_mono.quadratic._likelihoods import Censored
+from sklearn_mono.quadratic import _likelihoods, _optimum
+from sklearn_mono.quadratic._likelihoods import DesignMatrix, IntervalCensored
 from tests.support import central_differences, generators
 
 families = pytest.mark.parametrize("family", ["binomial", "poisson", "logit_normal"])
@@ -86,10 +85,12 @@ def test_agrees_with_a_general_optimizer_on_the_vertices(family, alpha):
 def test_gaussian_likelihood():
     X, y, _ = runs("poisson", np.random.default_rng(0))
     X, weights = X.round(), np.arange(80) % 3
-    model = make("gaussian", alpha=2.0).fit(X, y, weights)
+    model = make("gaussian", alpha=2.0).fit(X, y, sample_weight=weights)
     assert_allclose(model.sigma_**2, np.average((y - model.predict(X)) ** 2, weights=weights))
     expected = weights @ stats.norm.logpdf(y, model.predict(X), model.sigma_)
-    assert_allclose([model.log_likelihood_, model.log_likelihood(X, y, weights)], expected)
+    assert_allclose(
+        [model.log_likelihood_, model.log_likelihood(X, y, sample_weight=weights)], expected
+    )
 
 
 @families
@@ -108,8 +109,8 @@ def test_predictions_are_monotone_everywhere_and_have_their_gradient(family, rng
 def test_weights_are_repeats_and_chunks_change_nothing(family, monkeypatch):
     X, y, trials = runs(family, np.random.default_rng(1))
     weights = np.arange(len(y)) % 3
-    weighted = make(family, alpha="auto").fit(X, y, weights, **trials)
-    monkeypatch.setattr(_design_matrix, "KEPT_ENTRIES", 50)
+    weighted = make(family, alpha="auto").fit(X, y, sample_weight=weights, **trials)
+    monkeypatch.setattr(_likelihoods, "KEPT_ENTRIES", 50)
     trials = {name: value.repeat(weights) for name, value in trials.items()}
     repeated = make(family, alpha="auto").fit(X.repeat(weights, 0), y.repeat(weights), **trials)
     assert_allclose(weighted.predict(X), repeated.predict(X), rtol=1e-7)
@@ -148,7 +149,7 @@ def test_the_steps_for_many_terms_agree_with_those_for_few(family, n, signs, mon
     X = np.c_[X, rng.uniform(-1, 1, (n, 6))]
     queries = rng.uniform(-1, 1, (20, 8))
     expected = make(family, signs).fit(X, y, **trials).predict(queries)
-    monkeypatch.setattr(_maximum, "MAX_SMALL_TERMS", 0)
+    monkeypatch.setattr(_optimum, "MAX_SMALL_TERMS", 0)
     assert_allclose(make(family, signs).fit(X, y, **trials).predict(queries), expected, rtol=1e-6)
 
 
@@ -159,7 +160,7 @@ def test_a_tie_is_broken_only_where_the_constraints_leave_one(sign, monkeypatch)
     y = rng.poisson(np.exp(4 + X.mean(axis=1) + sign * X[:, 0]))
     queries = rng.uniform(-1, 1, (20, 6))
     fitted = make("poisson", 1).fit(X, y).predict(queries)
-    monkeypatch.setattr(_count_fit, "_is_unique", lambda *_: False)
+    monkeypatch.setattr(_optimum, "_is_unique", lambda *_: False)
     assert_allclose(fitted, make("poisson", 1).fit(X, y).predict(queries), rtol=1e-5)
 
 
@@ -184,7 +185,7 @@ def test_censored_derivatives_also_where_chances_underflow(h):
     rng = np.random.default_rng(0)
     X, y, _ = runs("logit_normal", rng)
     parts = DesignMatrix(X[:20], TERMS), np.arange(80) % 20, y, np.full(80, LIMIT), rng.random(80)
-    likelihood = replace(Censored.of_counts(*parts), power=1.0, rate=0.3)
+    likelihood = replace(IntervalCensored.of_counts(*parts), power=1.0, rate=0.3)
     theta = np.r_[rng.standard_normal(6), h]
     value, gradient = likelihood.evaluate(theta)
     first, second = (

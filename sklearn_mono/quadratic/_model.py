@@ -1,31 +1,54 @@
-"""What both quadratic estimators read from their parameters and their runs."""
+"""What both quadratic estimators read from their parameters and runs, and what they store."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from scipy.special import logsumexp
+from sklearn.base import RegressorMixin
+from sklearn.utils import Tags
 
-from sklearn_mono._families import ExponentialFamily, Family, Gaussian, LogitNormal, make_family
+from sklearn_mono._families import (
+    ExponentialFamily,
+    Family,
+    Gaussian,
+    LogitNormal,
+    Parameters,
+    is_nonnegative,
+    make_family,
+)
+from sklearn_mono._inference.selection import SelectableMixin
 from sklearn_mono._inputs.bounds import Box, resolve_bounds
 from sklearn_mono._inputs.columns import Columns, by_column
 from sklearn_mono._inputs.counts import CountColumns
 from sklearn_mono._inputs.design_points import DesignPoints, pool_runs
 from sklearn_mono._inputs.frames import is_frame
-from sklearn_mono._inputs.parameters import is_option
+from sklearn_mono._inputs.parameters import check_option, is_option
+from sklearn_mono._inputs.query import Query
 from sklearn_mono._inputs.runs import Runs
 from sklearn_mono._inputs.signs import parse_signs, resolve_signs
 from sklearn_mono._inputs.terms import resolve_terms
 from sklearn_mono._limits import BOUNDED_COUNT
-from sklearn_mono._typing import Matrix, Vector
-from sklearn_mono.quadratic._design_matrix import DesignMatrix
-from sklearn_mono.quadratic._likelihoods import Censored
-from sklearn_mono.quadratic._space import SurfaceSpace
+from sklearn_mono._prediction.mixins import RegressorWithIntervals
+from sklearn_mono._saved import saved
+from sklearn_mono._typing import Matrix, Table, Vector
+from sklearn_mono.quadratic._likelihoods import DesignMatrix, IntervalCensored
+from sklearn_mono.quadratic._surface import (
+    OUT_OF_BOUNDS,
+    QuadraticSurface,
+    SurfaceDraws,
+    SurfaceSpace,
+)
+
+S = TypeVar("S", QuadraticSurface, SurfaceDraws)
 
 
 @dataclass(frozen=True)
-class Problem:
-    """The points and the space know only the inputs, and no column of exposures or of limits."""
+class QuadraticProblem:
+    """The runs and the surfaces to fit to them.
+
+    `points` and `space` know only the inputs, and no column of exposures or of limits.
+    """
 
     family: Family
     runs: Runs
@@ -36,11 +59,89 @@ class Problem:
     bounds: Matrix  # of every column
     log_exposure: float  # that of an average run, to which the points' means refer
 
-    def censored(self, design: DesignMatrix) -> Censored:
+    def censored(self, design: DesignMatrix) -> IntervalCensored:
         """Build the likelihood of bounded counts."""
         assert self.limits is not None
         runs = self.runs
-        return Censored.of_counts(design, self.points.index, runs.y, self.limits, runs.weights)
+        return IntervalCensored.of_counts(
+            design, self.points.index, runs.y, self.limits, runs.weights
+        )
+
+
+@saved
+@dataclass(frozen=True)
+class FittedQuadratic(Generic[S]):
+    """A surface, and the way from it to the response. The surface knows only the inputs."""
+
+    family_name: str
+    counts: CountColumns
+    surface: S
+    has_trials: bool = False
+
+    @property
+    def family(self) -> Family:
+        """The distributions of the response."""
+        return make_family(self.family_name)
+
+    def inputs(self, X: Matrix) -> Matrix:
+        """Leave out a column of exposures or of limits."""
+        inputs = self.counts.inputs
+        return X if len(inputs) == X.shape[1] else X[:, inputs]
+
+    def parameters(self, X: Matrix, f: Matrix, sigma: Vector | float) -> Parameters:
+        """Find the distribution at each row of X, from the surface's values there."""
+        eta = f if self.counts.exposure is None else f + self.counts.offset(X)
+        return Parameters(eta, sigma, _read_limits(self.counts, X))
+
+
+class SurfaceEstimator(RegressorMixin, SelectableMixin, RegressorWithIntervals):
+    """An estimator of a quadratic. Its public attributes have an entry for every column."""
+
+    family: str
+    out_of_bounds: str
+    _fit: FittedQuadratic
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = is_nonnegative(self.family)
+        return tags
+
+    def _describe_columns(self, problem: QuadraticProblem, coef: Matrix) -> None:
+        """Store the names of the terms, and each column's bounds, sign and least slope."""
+        inputs = problem.counts.inputs
+        self.term_names_ = np.array(problem.space.terms.names(), dtype=object)
+        self.bounds_ = problem.bounds
+        self.monotonic_cst_ = np.zeros(self.n_features_in_, dtype=int)
+        self.monotonic_cst_[inputs] = problem.space.signs
+        self.min_slope_ = np.full(self.n_features_in_, np.nan)
+        self.min_slope_[inputs] = problem.space.min_slopes(coef)
+
+    def _column_effects(self) -> Vector:
+        """Size each input by its total effect, so that its products and its square count too."""
+        surface = self._fit.surface
+        coef = np.atleast_2d(surface.coef).mean(axis=0)
+        effects = np.full(self.n_features_in_, np.nan)
+        effects[self._fit.counts.inputs] = surface.space.total_effects(coef)
+        return effects
+
+    def _read_query(self, X: Table) -> Query:
+        query = super()._read_query(X)
+        check_option("out_of_bounds", self.out_of_bounds, OUT_OF_BOUNDS)
+        if self.out_of_bounds == "raise":
+            self._refuse_outside(query)
+        return query
+
+    def _refuse_outside(self, query: Query) -> None:
+        X = self._fit.inputs(query.rows)
+        box = self._fit.surface.space.box
+        outside = box.clip(X) != X
+        if outside.any():
+            row, j = np.argwhere(outside)[0]
+            raise ValueError(
+                f"Row {query.repeat(np.arange(len(query)))[row]} has {X[row, j]:g} in "
+                f"{self._columns.label(self._fit.counts.inputs[j])}, outside the bounds "
+                f'{tuple(box.bounds[j].tolist())}. Widen bounds, or set out_of_bounds="linear".'
+            )
 
 
 def has_normal_noise(family: Family) -> bool:
@@ -54,11 +155,11 @@ def has_concave_likelihood(family: Family) -> bool:
     return is_generalized_linear or has_normal_noise(family)
 
 
-def read_problem(model: Any, runs: Runs, trials: Vector | None = None) -> Problem:
+def read_problem(model: Any, runs: Runs, trials: Vector | None = None) -> QuadraticProblem:
     """Validate the parameters of `model` that describe the surface and the response."""
     family = make_family(model.family)
     counts = _read_count_columns(model, family, runs.columns)
-    limits = read_limits(counts, runs.X)
+    limits = _read_limits(counts, runs.X)
     family.check(runs.y, limits)
     inputs = counts.inputs
     X = runs.X if len(inputs) == len(runs.columns) else runs.X[:, inputs]
@@ -74,16 +175,18 @@ def read_problem(model: Any, runs: Runs, trials: Vector | None = None) -> Proble
 
     # The readers see every column, so that names and positions are those of the caller's X.
     terms = resolve_terms(model.interactions, model.squares, runs.columns, points.X, inputs)
-    bounds = resolve_bounds(_of_inputs(model.bounds, counts, None), runs.columns, runs.X)
+    stated_bounds = _without_count_column(model.bounds, counts, None)
+    bounds = resolve_bounds(stated_bounds, runs.columns, runs.X)
     if is_option(model.monotonic_cst, ["auto"]):
         signs = resolve_signs("auto", terms.inputs, points)
     else:
-        signs = parse_signs(_of_inputs(model.monotonic_cst, counts, 0), runs.columns)[inputs]
+        stated_signs = _without_count_column(model.monotonic_cst, counts, 0)
+        signs = parse_signs(stated_signs, runs.columns)[inputs]
     space = SurfaceSpace(Box(bounds[inputs]), terms, signs)
-    return Problem(family, runs, counts, limits, points, space, bounds, log_exposure)
+    return QuadraticProblem(family, runs, counts, limits, points, space, bounds, log_exposure)
 
 
-def read_limits(counts: CountColumns, X: Matrix) -> Vector | None:
+def _read_limits(counts: CountColumns, X: Matrix) -> Vector | None:
     """Find each row's largest possible count, if counts are bounded."""
     limits = counts.limits(X)
     if limits is not None:
@@ -124,6 +227,7 @@ def _read_count_columns(model: Any, family: Family, columns: Columns) -> CountCo
 
 
 def _pool_shares(X: Matrix, runs: Runs, limits: Vector) -> DesignPoints:
+    """Pool bounded counts as shares of their limits."""
     if not limits.any():
         raise ValueError("Every max_count is 0, so y says nothing. Check max_count_feature.")
     return pool_runs(X, runs.y / np.maximum(limits, 1), runs.weights)
@@ -142,7 +246,7 @@ def _pool_trials(X: Matrix, runs: Runs, trials: Vector) -> DesignPoints:
     return replace(points, scatter=points.weight * points.mean * (1 - points.mean))
 
 
-def _of_inputs(stated: Any, counts: CountColumns, blank: Any) -> Any:
+def _without_count_column(stated: Any, counts: CountColumns, blank: Any) -> Any:
     """Blank the entry for a column of exposures or limits, which a sequence may also leave out."""
     columns = counts.columns
     other = counts.limit if counts.exposure is None else counts.exposure

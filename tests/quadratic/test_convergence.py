@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
-from sklearn_mono._numerics.convergence import diagnose
+from sklearn_mono.quadratic._posterior import diagnose
 
 
 def noise(n_draws=1000):
