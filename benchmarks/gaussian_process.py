@@ -23,7 +23,7 @@ from benchmarks._harness import (
 )
 from benchmarks._surfaces import SURFACES
 from sklearn_mono import MonotoneGPRegressor, StochasticKrigingRegressor
-from sklearn_mono._gp import members
+from sklearn_mono._gp import search
 
 PEER = "scikit-learn"
 HETGP_RMSE = 3.99  # of the R package hetGP on the assemble-to-order data
@@ -153,7 +153,7 @@ def large(options):
         return model, stopwatch(partial(model.fit, X, y)), X, y
 
     exact = rmse(fit(3000)[0], new, truth)
-    with patch.object(members, "MAX_EXACT", 2999):
+    with patch.object(search, "MAX_EXACT", 2999):
         error = rmse(fit(3000)[0], new, truth)
     yield versus("3,000 runs, through inducing points: RMSE", error, "Our exact fit", exact, ".2g")
 

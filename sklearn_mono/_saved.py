@@ -52,8 +52,13 @@ def unpack(plain: Any) -> Any:
         return plain
     values = {key: unpack(item) for key, item in plain.items()}
     name = values.get("class")
-    if not (isinstance(name, str) and name in _CLASSES):
+    if not isinstance(name, str):
         return values
+    if name not in _CLASSES:
+        raise ValueError(
+            f"This saved model holds a {name}, which this release of sklearn_mono does not know. "
+            "Open it with the release that saved it, or with a later one."
+        )
     del values["class"]
     return _CLASSES[name](**values)
 

@@ -1,22 +1,64 @@
 """The average over kernels and hyperparameters: Laplace's weights, and draws in proportion."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import softmax
 
-from sklearn_mono._gp import hamiltonian
-from sklearn_mono._gp.evidence import State
-from sklearn_mono._gp.misfit import misfit_probability, spacing
-from sklearn_mono._gp.mode import laplace
-from sklearn_mono._gp.noise import RunNoise
-from sklearn_mono._gp.pilots import Member
+from sklearn_mono._gp.coding import Coding
+from sklearn_mono._gp.evidence import Evidence, State
+from sklearn_mono._gp.mode import Mode, hamiltonian_draws, laplace
 from sklearn_mono._gp.plan import Plan
+from sklearn_mono._numerics.variance_function import VarianceFunction
 from sklearn_mono._typing import Indices, Matrix, Vector
 
+EXACT_LOG_ODDS = -1.0  # no noise at all is the bolder claim
+HOPELESS = 12.0  # a lag of the log posterior that no other kernel will make up
+NEARLY_EXACT = 0.1  # noise, in deviations of the response, that hides no kink and no interaction
+UNPREDICTABLE = 0.4  # a mean absolute error of held-out means, over that of a constant
 NEGLIGIBLE = 4.0  # a lag of the log evidence, at which a member would get no draw
 LEAST_VOLUME_COST = 2.0  # of the log evidence below the mode, for any member worth weighing
+
+
+@dataclass(frozen=True)
+class Member:
+    """A hypothesis at its mode. `shape` made the shape of the noise in its data."""
+
+    evidence: Evidence
+    mode: Mode
+    shape: VarianceFunction | None = None
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether it learns noise."""
+        return self.evidence.hypothesis.likelihood.noisy
+
+    @property
+    def score(self) -> float:
+        """The log posterior at the mode, with the prior odds of the hypothesis."""
+        return self.mode.value + (0.0 if self.is_noisy else EXACT_LOG_ODDS)
+
+    @property
+    def noise_std(self) -> float:
+        """The typical deviation of a mean's learned noise."""
+        return float(np.sqrt(self.state().working.learned_variance.mean()))
+
+    def state(self) -> State:
+        """Set the hyperparameters of the mode."""
+        return self.evidence.state(self.mode.x)
+
+    def start_for(self, evidence: Evidence) -> Vector:
+        """Express the mode under another likelihood for the same kernel."""
+        return evidence.prior.whiten(self.evidence.prior.scores(self.mode.x))
+
+    def held_out_error(self, power: int = 1, weights: Vector | None = None) -> float:
+        """Average a power of the error when each mean is predicted from all the others."""
+        errors = np.abs(self.state().held_out() - self.evidence.data.mean)
+        return float(np.average(errors**power, weights=weights))
+
+    def is_unpredictable(self) -> bool:
+        """Whether held-out means are mostly noise to it, and not just one or two extreme ones."""
+        return self.held_out_error() > UNPREDICTABLE * float(np.abs(self.evidence.data.mean).mean())
 
 
 @dataclass(frozen=True)
@@ -59,8 +101,8 @@ class Average:
     def likeliest(self) -> Draw:
         """The mode of the weightiest kernel, with noise or without, whichever has more draws."""
         draws = self.weightiest
-        noisy = [draw for draw in draws if draw.member.evidence.hypothesis.noisy]
-        exact = [draw for draw in draws if not draw.member.evidence.hypothesis.noisy]
+        noisy = [draw for draw in draws if draw.member.is_noisy]
+        exact = [draw for draw in draws if not draw.member.is_noisy]
         member = max(noisy, exact, key=lambda part: sum(draw.share for draw in part))[0].member
         return Draw(member, member.mode.x, 1.0)
 
@@ -78,45 +120,6 @@ class Average:
             {name: weight / sum(weights.values()) for name, weight in weights.items()},
         )
 
-    def run_noise(self, n_runs: float) -> RunNoise:
-        """Average the variances of a run at the two ends of its line, in coded units."""
-        member = max(self.draws, key=lambda draw: draw.member.evidence.hypothesis.noisy).member
-        data = member.evidence.data
-        states = [draw.state() for draw in self.draws]
-        lines = np.array([state.noise_ends() for state in states])
-        own, common, _ = np.tensordot(self.shares, lines, 1)
-        # Where the runs leave a size open, its plain average would be that of the prior's tail.
-        typical_own, _, rough = _typical(lines, self.shares)
-        total = own + common + rough + data.known.mean()
-        misfit = rough
-        if member.evidence.hypothesis.noisy and not data.df.any():
-            misfit = typical_own * misfit_probability(member.state())
-        low, high = data.unit * np.sqrt(total)
-        n_replications = data.common.n_replications
-        common_share = float(common.sum() / (total.sum() or 1.0))
-        of_replications = common_share / n_replications
-        # The link is pinned to the anchors, whose own level is known only as well as a grand mean.
-        of_level = member.evidence.hypothesis.link / n_runs
-        shared = of_replications + of_level
-        df = math.inf
-        if of_replications:  # by Satterthwaite's rule
-            df = max(n_replications - 1, 1.0) * (shared / of_replications) ** 2
-        return RunNoise(
-            float(low),
-            float(high),
-            data.center + data.unit * data.floor,
-            data.unit * data.span,
-            None if member.shape is None else member.shape.embedded(data.varies),
-            common=math.sqrt(shared),
-            common_df=df,
-            common_length=data.common.length_scale,
-            common_share=common_share,
-            n_replications=n_replications,
-            power=float(self.shares @ [state.power for state in states]),
-            misfit=float(misfit.sum() / (total.sum() or 1.0)),
-            misfit_length=spacing(data.X),
-        )
-
 
 def average(members: list[Member], plan: Plan) -> Average:
     """Weigh the members by their evidence, and draw hyperparameters from those that matter."""
@@ -132,7 +135,7 @@ def average(members: list[Member], plan: Plan) -> Average:
     roots = []
     for member in members:
         if log_evidence and member.score - LEAST_VOLUME_COST < max(log_evidence) - NEGLIGIBLE:
-            break
+            break  # neither this member nor a later one could get a draw
         log_volume, root = laplace(member.evidence, member.mode.x)
         log_evidence.append(member.score + log_volume)
         roots.append(root)
@@ -140,6 +143,7 @@ def average(members: list[Member], plan: Plan) -> Average:
     for member, weight in zip(members, weights.tolist(), strict=False):
         kernel_weights[member.evidence.hypothesis.kernel] += weight
 
+    # Systematic sampling gives each member its share of the draws, and a chain makes them.
     marks = (np.arange(n_draws) + 0.5) / n_draws
     counts = np.bincount(np.searchsorted(np.cumsum(weights), marks), minlength=len(weights))
     sampled = np.flatnonzero(counts).tolist()
@@ -153,14 +157,43 @@ def average(members: list[Member], plan: Plan) -> Average:
     return Average(draws, kernel_weights)
 
 
-def _typical(variances: Matrix, shares: Vector) -> Matrix:
-    """Take the geometric mean of the draws that have a variance, times their share."""
-    present = variances > 0
-    share = np.tensordot(shares, present, 1)
-    logs = np.tensordot(shares, np.log(np.where(present, variances, 1)), 1)
-    return share * np.exp(logs / np.where(share > 0, share, 1))
-
-
 def _chain(task: tuple[Member, Matrix, int, np.random.Generator]) -> list[Vector]:
     member, root, n_draws, rng = task
-    return hamiltonian.draw(member.evidence, member.mode.x, root, n_draws, rng)
+    return hamiltonian_draws(member.evidence, member.mode.x, root, n_draws, rng)
+
+
+@dataclass(frozen=True)
+class Report:
+    """Fitted attributes: posterior means over some draws, in the user's units."""
+
+    length_scale: Vector
+    variance: float
+    bend: float
+
+
+def report(draws: list[Draw], coding: Coding) -> Report:
+    """Describe a kernel by its variance and by one length scale for each warped input.
+
+    For a kernel of several terms or directions, that is the length scale of a radial kernel whose
+    slopes would have the same variance.
+    """
+    shares = np.array([draw.share for draw in draws])
+    shares /= shares.sum()
+    data = draws[0].member.evidence.data
+    lengths = np.zeros(data.X.shape[1])
+    variance = 0.0
+    bend = 0.0
+    for share, draw in zip(shares.tolist(), draws, strict=True):
+        state = draw.state()
+        prior = draw.member.evidence.prior
+        weights = state.values[prior.blocks.weights] / prior.form.profile.rate
+        roughness = state.kernel.variances[prior.layout.term] * weights**2
+        by_input = np.bincount(prior.layout.input, roughness)
+        with np.errstate(divide="ignore"):  # a length scale may be fixed at infinity
+            lengths += share * np.sqrt(state.kernel.variance / by_input)
+        variance += share * state.kernel.variance
+        bend += share * state.working.link().bend
+    length_scale = np.full(len(data.varies), np.inf)
+    length_scale[data.varies] = np.where(np.ptp(data.X, axis=0) > 0, lengths, np.inf)
+    unit = data.unit * coding.y_span
+    return Report(length_scale * np.abs(coding.span), variance * unit * unit, bend)

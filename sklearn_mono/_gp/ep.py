@@ -21,7 +21,7 @@ MAX_NOISE = 1e12  # of a reading that says nothing, over its blur
 
 
 @dataclass(frozen=True)
-class Readings:
+class PseudoReadings:
     """Pseudo-observations of the slopes, and the log probability that all slopes are positive.
 
     They move the slopes' mean by their covariance times `force`.
@@ -34,13 +34,16 @@ class Readings:
 
 
 def propagate(
-    mean: Vector, covariance: Matrix, start: Readings | None = None, tolerance: float = TOLERANCE
-) -> Readings:
+    mean: Vector,
+    covariance: Matrix,
+    start: PseudoReadings | None = None,
+    tolerance: float = TOLERANCE,
+) -> PseudoReadings:
     """Approximate N(mean, covariance) on the positive orthant, from a similar problem's result."""
     value = np.zeros(len(mean))
     noise = np.full(len(mean), np.inf)
     if not len(mean):
-        return Readings(value, noise, value, 0.0)
+        return PseudoReadings(value, noise, value, 0.0)
     mu = mean.copy()
     sigma = covariance.copy()
     blur = SOFTNESS * covariance.diagonal()
@@ -61,7 +64,9 @@ def propagate(
     normalizers = log_ndtr(cavity_mean / np.sqrt(cavity_variance + blur))
     normalizers += (np.log(2 * np.pi * spread) + (cavity_mean - value) ** 2 / spread) / 2
     log_probability = log_normal(factor, whiten(factor, value - mean)) + normalizers.sum()
-    return Readings(value, noise, solve(factor, value - mean), min(float(log_probability), 0.0))
+    return PseudoReadings(
+        value, noise, solve(factor, value - mean), min(float(log_probability), 0.0)
+    )
 
 
 @jit

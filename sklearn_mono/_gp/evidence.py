@@ -1,39 +1,29 @@
-"""The log posterior of a kernel's hyperparameters, with its gradient.
+"""The log posterior of the hyperparameters, with its gradient.
 
-The link is linearised at the anchors, as in a step of iteratively reweighted least squares. That
-makes the carried means Gaussian, and the evidence a Laplace approximation about the anchors. For
-exact runs the anchors are the means, and nothing is approximate.
+It is the marginal likelihood of the working response, times the prior, with two charges: the
+prior's cost of wiggles, and Cox and Reid's adjustment for the bends. The loops at the end are
+compiled, since on a small design numpy would take several times as long as the linear algebra.
 """
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from sklearn_mono._gp.adjustment import CoxReid, Extremes
-from sklearn_mono._gp.algebra import cholesky, solve
-from sklearn_mono._gp.assembly import assemble_trend, by_covariance, by_inputs
-from sklearn_mono._gp.input_warp import warp_inputs
-from sklearn_mono._gp.kernel import Kernel
-from sklearn_mono._gp.link import Link, linearise
-from sklearn_mono._gp.noise import (
-    CARRIED,
-    N_ROWS,
-    OF_ROUGHNESS,
-    OF_RUNS,
-    RUN_STD,
-    by_noise,
-    spread_noise,
-)
-from sklearn_mono._gp.observations import Observations
-from sklearn_mono._gp.prior import Hypothesis, Prior
-from sklearn_mono._gp.ties import censor
-from sklearn_mono._gp.wiggles import wiggle_cost
-from sklearn_mono._typing import Matrix, Vector
+from sklearn_mono._gp.algebra import cholesky, whiten
+from sklearn_mono._gp.data import Observations
+from sklearn_mono._gp.kernels import Kernel
+from sklearn_mono._gp.likelihood import Conditioned
+from sklearn_mono._gp.prior import BEND_SPREAD, SLOPE_SPREAD, Hypothesis, Prior
+from sklearn_mono._gp.warps import warp_inputs
+from sklearn_mono._numerics.jit import vector_jit
+from sklearn_mono._typing import Indices, Matrix, Vector
 
-CROWDING_COST = 0.5  # for each design point, once there are as many wiggles as points
 # Of the kernel's variance. It bounds the weights, whose rounding makes a prediction rough.
 NUGGET = 1e-10
+MIDDLE = 0.5  # of every warped input, where the trend has its level
 
 
 class Evidence:
@@ -45,13 +35,7 @@ class Evidence:
         self.hypothesis = hypothesis
         self.data = data
         self.prior = prior or Prior(hypothesis, data)
-        self.ones = np.ones(len(data))
-        self.zeros = np.zeros(len(data))
         self.cox_reid = CoxReid.of(hypothesis, data)
-        self.extremes = Extremes.of(data, hypothesis.censored)
-        self.fixed_noise = data.known
-        if (hypothesis.link or hypothesis.varying_noise) and not hypothesis.censored:
-            self.fixed_noise = data.known + data.rounding
 
     def given(self, data: Observations) -> "Evidence":
         """Keep the prior, and take other design points or anchors."""
@@ -59,27 +43,28 @@ class Evidence:
 
     def __call__(self, white: Vector) -> tuple[float, Vector]:
         """Evaluate the log posterior and its gradient."""
-        if (values := self.prior.values(white)) is None:
+        if (transformed := self.prior.values(white)) is None:
             return -math.inf, np.zeros(len(white))
-        state = State(self, values[0])
-        value = state.condition() - white.dot(white) / 2
-        return value, (state.gradient() * values[1]).dot(self.prior.root) - white
+        values, by_scores = transformed[0], transformed[1]
+        state = State(self, values)
+        value = state.log_likelihood() - white.dot(white) / 2
+        return value, (state.gradient() * by_scores).dot(self.prior.root) - white
 
     def value(self, white: Vector) -> float:
         """Evaluate the log posterior alone."""
-        if (values := self.prior.values(white)) is None:
+        if (transformed := self.prior.values(white)) is None:
             return -math.inf
-        return State(self, values[0]).condition() - float(white @ white) / 2
+        return State(self, transformed[0]).log_likelihood() - float(white @ white) / 2
 
     def state(self, white: Vector) -> "State":
         """Set the hyperparameters."""
-        values = self.prior.values(white)
-        assert values is not None
-        return State(self, values[0])
+        transformed = self.prior.values(white)
+        assert transformed is not None
+        return State(self, transformed[0])
 
 
 class State:
-    """The kernel, the carried means and their noise, at given hyperparameters."""
+    """The warped inputs, the kernel and the working response, at given hyperparameters."""
 
     def __init__(self, evidence: Evidence, values: Vector) -> None:
         self.evidence = evidence
@@ -89,134 +74,59 @@ class State:
         blocks = prior.blocks
         layout = prior.layout
 
-        self.warped, _, self.by_bend = warp_inputs(data.X, values[blocks.bends])
+        self.warped, _, self._by_bend = warp_inputs(data.X, values[blocks.bends])
         mixing = np.zeros(layout.shape)
         mixing.put(layout.cells, values[blocks.weights])
         profile = prior.form.profile.coefficients
         variances = values[blocks.deviations] ** 2
         self.kernel = Kernel(mixing, layout.factor_ends, layout.term_ends, profile, variances)
         self.nugget = NUGGET * self.kernel.variance
+        self.working = evidence.hypothesis.likelihood.linearize(data, values[blocks.likelihood])
 
-        self.z = data.mean
-        self.stretch = evidence.ones
-        if evidence.hypothesis.link:
-            self.carried = np.empty((6, len(self.z)))
-            response = (data.level, data.excess, data.floor, data.span)
-            self.scaling = linearise(*response, values[blocks.link], self.carried)
-            self.z = self.carried[0]
-            self.stretch = self.carried[3]
+    def condition(self) -> Conditioned:
+        """Condition the trend and the process on the working response."""
+        return self.working.condition(*self._moments(), self.nugget)
 
-        self.parts = np.empty((N_ROWS, len(self.z)))
-        measured = (data.noise_level, data.shape, data.count, data.scatter, data.df)
-        self.noise_term = spread_noise(
-            values[blocks.noise], *measured, evidence.fixed_noise, self.stretch, self.parts
-        )
-        self.noise = self.parts[CARRIED]
-        # What censoring adds to the carried means and to their noise, in `condition`.
-        self.shift = self.blur = evidence.zeros
-        self.shared = None
-        if data.common.loadings.size and evidence.hypothesis.noisy:
-            deviation = self.run_std * self.stretch * math.sqrt(self.odds)
-            self.shared = deviation[:, None] * data.common.loadings
-
-    @property
-    def run_std(self) -> Vector:
-        """The deviation of a run's own noise at each design point."""
-        return self.parts[RUN_STD]
-
-    @property
-    def odds(self) -> float:
-        """The variance of a run's common noise, over that of its own."""
-        return float(self.values[self.prior.blocks.noise][3])
-
-    @property
-    def power(self) -> float:
-        """The power of the line that the noise's deviation follows."""
-        return float(self.values[self.prior.blocks.noise][4])
-
-    def noise_size(self, level: Vector) -> Vector:
-        """Find the factor by which the noise's deviation grows at these levels of the response."""
-        slope = self.values[self.prior.blocks.noise][1] - 1
-        return ((1 + slope * level) / (1 + slope * self.data.noise_level.mean())) ** self.power
-
-    def noise_ends(self) -> Matrix:
-        """List the variances of a run's own part, common part and roughness at both ends."""
-        deviation, _, roughness, odds, _ = self.values[self.prior.blocks.noise]
-        variances = [deviation**2, odds * deviation**2, roughness**2]
-        return np.outer(variances, self.noise_size(np.array([0.0, 1.0])) ** 2)
-
-    @property
-    def learned_noise(self) -> Vector:
-        """The variance of each mean, without what was given and without the common part."""
-        return self.parts[OF_RUNS] + self.parts[OF_ROUGHNESS]
-
-    def condition(self) -> float:
-        """Condition on the means, and return their log likelihood, up to a constant."""
-        prior = self.prior
-        n, d = self.warped.shape
-        self.basis = np.empty((d, n))
-        prior_mean = np.empty(n)
-        covariance = np.zeros((n, n))
-        trend = (self.values[prior.blocks.slopes], prior.slope_prior, prior.level_deviation**2)
-        assemble_trend(self.warped, *trend, self.basis, prior_mean, covariance)
-        self.features = self.kernel.mixing.dot(self.warped.T)
-        self.kernel.add(self.features, self.features, covariance, upper=True)
-        if self.shared is not None:
-            covariance += np.triu(self.shared @ self.shared.T)
-
-        residual = self.z - prior_mean
-        noise = self.noise + self.nugget
-        if self.evidence.hypothesis.censored:
-            sides = self.data.sides
-            self.shift, self.blur, value = censor(covariance + np.diag(noise), residual, sides)
-            value -= np.log(self.stretch[sides != 0]).sum()  # a probability needs no Jacobian
-            self.factor = cholesky(covariance, noise + self.blur)
-            self.weights = solve(self.factor, residual + self.shift)
-        else:
-            self.factor = cholesky(covariance, noise)
-            self.weights = solve(self.factor, residual)
-            log_determinant = np.log(self.factor.diagonal()).dot(self.evidence.ones)
-            value = -log_determinant - residual.dot(self.weights) / 2
-
+    def log_likelihood(self) -> float:
+        """Evaluate the marginal likelihood less its charges, up to a constant."""
+        covariance, mean = self._moments()
+        self._conditioned = conditioned = self.working.condition(covariance, mean, self.nugget)
         self._gradient = np.zeros(len(self.values))
-        entries = (self.values[prior.blocks.weights], prior.layout.feature, prior.layout.term)
-        costs = (self.evidence.hypothesis.wiggle_cost, CROWDING_COST / n)
-        value -= wiggle_cost(*entries, *costs, self._gradient[prior.blocks.weights])
+        value = conditioned.log_density + self.working.log_rest
+        value -= self.prior.wiggle_cost(self.values, len(mean), self._gradient)
         if cox_reid := self.evidence.cox_reid:
-            is_censored = self.evidence.hypothesis.censored  # its factor holds the blur too
-            factor = cholesky(covariance, noise) if is_censored else self.factor
+            factor = conditioned.factor
+            if self.working.depends_on_prior:  # the gradient holds such readings fixed
+                factor = cholesky(covariance, self.working.variance + self.nugget)
             cost, self._bend_loadings = cox_reid.cost(factor)
             value -= cost
-        if self.evidence.hypothesis.link:
-            cost, by_bends = self.evidence.extremes.cost(self.values[prior.blocks.link])
-            value -= cost
-            self._gradient[prior.blocks.link] = -by_bends
-        return float(value + self.noise_term)
+        return float(value)
 
     def gradient(self) -> Vector:
-        """Differentiate the result of `condition` in the hyperparameters. It spends the factor."""
-        n = len(self.z)
+        """Differentiate `log_likelihood`, once after each call of it, in the hyperparameters."""
         prior = self.prior
         blocks = prior.blocks
         gradient = self._gradient
+        weights = self._conditioned.weights
 
-        inverse = lapack.dpotri(self.factor, lower=1, overwrite_c=1)[0]
+        inverse = lapack.dpotri(self._conditioned.factor, lower=1, overwrite_c=1)[0]
         if self.evidence.cox_reid:
             inverse = blas.dsyrk(-1.0, self._bend_loadings, 1.0, inverse, lower=1, overwrite_c=1)
-        matrix = inverse.T
-        by_basis = np.zeros(self.basis.shape)
-        by_diagonal = np.empty(n)
-        by_covariance(matrix, self.weights, self.basis, by_basis, by_diagonal)
+        by_covariance = inverse.T
+        by_basis = np.zeros(self._basis.shape)
+        by_variance = np.empty(len(weights))
+        _chain_covariance(by_covariance, weights, self._basis, by_basis, by_variance)
 
-        features = self.features
-        left, right, by_log_variance = self.kernel.differentiate(features, features, matrix, True)
+        left, right, by_log_variance = self.kernel.differentiate(
+            self._features, self._features, by_covariance, upper=True
+        )
         gradient[blocks.deviations] = 2 * by_log_variance / self.values[blocks.deviations]
-        by_inputs(
+        _chain_inputs(
             self.warped,
-            self.by_bend,
+            self._by_bend,
             self.values[blocks.slopes],
             prior.slope_prior,
-            self.weights,
+            weights,
             by_basis,
             self.kernel.mixing,
             left + right,
@@ -227,51 +137,181 @@ class State:
             gradient[blocks.weights],
         )
 
-        by_shared = self.evidence.zeros
-        if self.shared is not None:
-            both = matrix @ self.shared + matrix.T @ self.shared
-            by_shared = np.sum(both * self.shared, axis=1)
-        by_log_stretch = np.empty(n)
-        noise = (self.values[blocks.noise], self.parts, self.stretch)
-        by_noise(*noise, by_diagonal, by_shared, gradient[blocks.noise], by_log_stretch)
-        if self.evidence.hypothesis.censored:
-            by_log_stretch -= self.data.sides != 0
-        if self.evidence.hypothesis.link:
-            by_carried = self.carried[1:3].dot(self.weights)
-            gradient[blocks.link] += self.carried[4:6].dot(by_log_stretch) - by_carried
+        by_shared = np.zeros(len(weights))
+        if (shared := self.working.shared) is not None:
+            by_shared = np.sum((by_covariance @ shared + by_covariance.T @ shared) * shared, axis=1)
+        gradient[blocks.likelihood] = self.working.gradient(weights, by_variance, by_shared)
         return gradient
 
     def fitted(self) -> Vector:
         """Smooth the means, along the tangents of the link. These are the next anchors."""
-        self.condition()
-        noise = self.noise * self.weights
-        if self.shared is not None:
-            noise += self.shared @ (self.weights @ self.shared)
-        return self.data.mean - noise / self.stretch
+        working = self.working
+        weights = self.condition().weights
+        errors = working.variance * weights
+        if working.shared is not None:
+            errors += working.shared @ (weights @ working.shared)
+        return self.data.mean - errors / working.slope
 
-    def held_out_precision(self) -> Vector:
-        """Find one over the variance of each carried mean, given all the others."""
-        self.condition()
-        return lapack.dpotri(self.factor, lower=1)[0].diagonal()
+    @cached_property
+    def left_out(self) -> tuple[Vector, Vector]:
+        """The error and the precision of each working response, when the others predict it."""
+        conditioned = self.condition()
+        precision = lapack.dpotri(conditioned.factor, lower=1)[0].diagonal()
+        return conditioned.weights / precision, precision
 
     def held_out(self, along_tangents: bool = False) -> Vector:
         """Predict each mean from all the others, through the link or along its tangents."""
-        precision = self.held_out_precision()
-        misses = self.weights / precision
+        errors = self.left_out[0]
         if along_tangents:
-            return self.data.mean - misses / self.stretch
-        return (self.link().inverse(self.z - misses) - self.data.center) / self.data.unit
+            return self.data.mean - errors / self.working.slope
+        coded = self.working.link().inverse(self.working.response - errors)
+        return (coded - self.data.center) / self.data.unit
 
-    def mean_variance(self) -> Vector:
-        """Find the whole variance of each design point's mean, the common part included."""
-        overlap = np.maximum(1 / self.data.count, 1 / self.data.common.n_replications)
-        return self.learned_noise + self.data.known + self.odds * self.run_std**2 * overlap
+    def _moments(self) -> tuple[Matrix, Vector]:
+        """Find the upper triangle of the prior covariance, with the shared errors, and the mean."""
+        prior = self.prior
+        n, d = self.warped.shape
+        self._basis = np.empty((d, n))
+        mean = np.empty(n)
+        covariance = np.zeros((n, n))
+        trend = (self.values[prior.blocks.slopes], prior.slope_prior, prior.level_deviation**2)
+        _fill_trend(self.warped, *trend, self._basis, mean, covariance)
+        self._features = self.kernel.mixing.dot(self.warped.T)
+        self.kernel.add(self._features, self._features, covariance, upper=True)
+        if (shared := self.working.shared) is not None:
+            covariance += np.triu(shared @ shared.T)
+        return covariance, mean
 
-    def link(self) -> Link:
-        """Make the link to the coded response."""
-        data = self.data
-        if not self.evidence.hypothesis.link:
-            return Link(data.center, data.unit)
-        low, high = self.values[self.prior.blocks.link].tolist()
-        origin = data.center + data.unit * data.floor
-        return Link(origin, data.unit * data.span, low, high, *self.scaling)
+
+@dataclass(frozen=True)
+class CoxReid:
+    """A charge of `weight` times half the log determinant of the information on the bends.
+
+    A plane with a bend for each input and for the link can pass through about 2d + 3 runs. At that
+    mode the process has next to no variance, though the runs have shown nothing of it. The adjusted
+    profile likelihood of Cox and Reid (1987) charges for the degrees of freedom that the bends use,
+    as the restricted likelihood does for a trend.
+    """
+
+    effects: Matrix  # roughly how the means move with each bend, over one deviation of its prior
+    weight: float
+
+    @classmethod
+    def of(cls, hypothesis: Hypothesis, data: Observations) -> "CoxReid | None":
+        """Charge in full if no run is spare, and less until half of them are.
+
+        From there on the posterior is near enough to normal for the chains to allow for the bends.
+        """
+        weight = min(2 - 1 / data.scarcity, 1.0)
+        if weight <= 0:
+            return None
+        effects = hypothesis.likelihood.bend_effects(data)
+        if hypothesis.input_warp:
+            sizes = np.sqrt(data.slopes**2 + SLOPE_SPREAD**2 * np.mean(data.slopes**2))
+            effects = np.hstack([BEND_SPREAD * sizes * data.X * (1 - data.X) / 2, effects])
+        return cls(effects, weight) if effects.size else None
+
+    def cost(self, factor: Matrix) -> tuple[float, Matrix]:
+        """Find the charge, and V such that its derivative in the covariance is -V V' / 2.
+
+        `factor` is the Cholesky factor of that covariance.
+        """
+        white = whiten(factor, self.effects)
+        root = cholesky(white.T @ white, 1.0)
+        scaled = blas.dtrsm(math.sqrt(self.weight), root, white, side=1, lower=1, trans_a=1)
+        loadings = blas.dtrsm(1.0, factor, scaled, lower=1, trans_a=1, overwrite_b=1)
+        return self.weight * float(np.log(root.diagonal()).sum()), loadings
+
+
+@vector_jit
+def _fill_trend(
+    warped: Matrix,
+    slopes: Vector,
+    slope_prior: Matrix,
+    level_variance: float,
+    basis: Matrix,
+    mean: Vector,
+    covariance: Matrix,
+) -> None:
+    """Fill in the trend's prior mean, and the upper triangle of its covariance.
+
+    The rows of `slope_prior` are each slope's mean and deviation, as multiples of its size.
+    `basis` gets a row for each input: the centred input times that deviation.
+    """
+    n, d = warped.shape
+    for i in range(n):
+        mean[i] = 0.0
+        for j in range(d):
+            rise = slopes[j] * (warped[i, j] - MIDDLE)
+            mean[i] += slope_prior[0, j] * rise
+            basis[j, i] = slope_prior[1, j] * rise
+    for i in range(n):
+        row = covariance[i, i:]
+        for k in range(len(row)):
+            row[k] = level_variance
+        for j in range(d):
+            others = basis[j, i:]
+            own = others[0]
+            for k in range(len(row)):
+                row[k] += own * others[k]
+
+
+@vector_jit
+def _chain_covariance(
+    matrix: Matrix, weights: Vector, basis: Matrix, by_basis: Matrix, by_diagonal: Vector
+) -> None:
+    """Turn the inverse covariance's upper triangle into the derivatives in that of the covariance.
+
+    Also add up the derivatives in the trend's basis, and give twice those in the diagonal.
+    """
+    for i in range(len(weights)):
+        row = matrix[i, i:]
+        partners = weights[i:]
+        for k in range(len(row)):
+            row[k] = weights[i] * partners[k] - row[k]
+        by_diagonal[i] = row[0]
+        row[0] /= 2
+        for j in range(len(basis)):
+            others = basis[j, i:]
+            by_others = by_basis[j, i:]
+            own = others[0]
+            total = 0.0
+            for k in range(len(row)):
+                total += row[k] * others[k]
+                by_others[k] += row[k] * own
+            by_others[0] += total
+
+
+@vector_jit
+def _chain_inputs(
+    warped: Matrix,
+    by_bend: Matrix,
+    slopes: Vector,
+    slope_prior: Matrix,
+    weights: Vector,
+    by_basis: Matrix,
+    mixing: Matrix,
+    by_features: Matrix,
+    entry_feature: Indices,
+    entry_input: Indices,
+    by_bends: Vector,
+    by_slopes: Vector,
+    by_entries: Vector,
+) -> None:
+    """Chain the derivatives in the trend and in the features, into the last three arguments."""
+    n, d = warped.shape
+    for j in range(d):
+        for i in range(n):
+            by_rise = slope_prior[0, j] * weights[i] + slope_prior[1, j] * by_basis[j, i]
+            by_slopes[j] += by_rise * (warped[i, j] - MIDDLE)
+            by_bends[j] += by_rise * slopes[j] * by_bend[i, j]
+    for entry in range(len(entry_input)):
+        feature = entry_feature[entry]
+        j = entry_input[entry]
+        of_weight = 0.0
+        of_bend = 0.0
+        for i in range(n):
+            of_weight += by_features[feature, i] * warped[i, j]
+            of_bend += by_features[feature, i] * by_bend[i, j]
+        by_entries[entry] += of_weight
+        by_bends[j] += mixing[feature, j] * of_bend

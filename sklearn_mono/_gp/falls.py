@@ -10,11 +10,12 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from sklearn_mono._gp.box import WarpedBox
-from sklearn_mono._gp.mixture import Mixture
+from sklearn_mono._gp.process import Mixture
 from sklearn_mono._typing import Indices, Matrix, Vector
 
 TOLERANCE = 1e-3  # the promised bound on a fall, as a share of the range of the response
 AIM = TOLERANCE / 4  # a search of finitely many lines must leave a margin
+THOROUGH = 3  # the effort of a search that confirms a result
 HALF_STEP = 0.01  # of a secant, in positions
 N_PROBES = 200
 PROBES_PER_INPUT = 25
@@ -81,11 +82,16 @@ class Falls:
             paths = paths + tilt[self.places.inputs, None] * self.grids
         return (np.maximum.accumulate(paths, axis=1) - paths).max(axis=1)
 
-    def deepest(self) -> Places:
-        """List the distinct places of the lines that fall materially, the deepest first."""
+    @property
+    def largest(self) -> float:
+        """The largest fall of any line."""
+        return float(self.depths().max(initial=0.0))
+
+    def deepest(self, least: float = AIM / 2, gap: float = HALF_STEP) -> Places:
+        """List the places of lines that fall by over `least`, `gap` apart, the deepest first."""
         depths = self.depths()
-        order = np.argsort(-depths, kind="stable")[: np.count_nonzero(depths > AIM / 2)]
-        return self.places[self.places.apart(order, len(order), HALF_STEP)]
+        order = np.argsort(-depths, kind="stable")[: np.count_nonzero(depths > least)]
+        return self.places[self.places.apart(order, len(order), gap)]
 
     def tilt(self, allowed: float) -> Vector:
         """Find the least slope to add in each input, so that no line falls by more than allowed."""
@@ -98,7 +104,7 @@ class Falls:
 
 
 @dataclass(frozen=True)
-class Search:
+class FallSearch:
     """A box, the inputs along which a prediction must rise in it, and the design's positions."""
 
     box: WarpedBox
@@ -151,8 +157,11 @@ class Search:
         inputs = np.tile(self.rising, len(positions))
         return Places(np.repeat(positions, len(self.rising), axis=0), inputs)
 
-    def falls(self, mixture: Mixture, known: Places) -> Falls:
+    def falls(self, mixture: Mixture, known: Places | None = None) -> Falls:
         """Search the box afresh, and also downhill from the `known` places."""
+        known = known or self.places(self.design[:0])
+        if not len(self.rising):
+            return self._measure(mixture, known)
         probes = self.probes()
         places = self.places(probes)
         gradients = self.slopes(mixture, probes)

@@ -1,4 +1,11 @@
-"""From observations to a posterior: members, their average, the signs, and the extension."""
+"""From observations to a posterior.
+
+1. `search` finds the mode of each kernel's hyperparameters.
+2. `average` weighs the kernels, and draws hyperparameters about their modes.
+3. `conditioning` makes a process for each draw.
+4. `signs` moves those processes as little as it takes to keep the signs in a box.
+5. `box` extends their mixture beyond the box, and `noise` adds what it does not see.
+"""
 
 import math
 from collections.abc import Iterator
@@ -7,33 +14,29 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sklearn_mono._gp.average import Average, Draw, average
-from sklearn_mono._gp.box import WarpedBox
-from sklearn_mono._gp.conditioning import condition
-from sklearn_mono._gp.extension import Curve, Extension, face_slopes
-from sklearn_mono._gp.falls import Search
-from sklearn_mono._gp.inducing import condition_on_many
-from sklearn_mono._gp.input_warp import unwarp_inputs
-from sklearn_mono._gp.kernel import Sites
-from sklearn_mono._gp.members import find_members
-from sklearn_mono._gp.mixture import Mixture
-from sklearn_mono._gp.noise import RunNoise
-from sklearn_mono._gp.observations import Observations
+from sklearn_mono._gp.box import Curve, Extension, WarpedBox, face_slopes
+from sklearn_mono._gp.conditioning import condition, condition_on_many
+from sklearn_mono._gp.data import Observations
+from sklearn_mono._gp.falls import FallSearch
+from sklearn_mono._gp.kernels import Sites
+from sklearn_mono._gp.noise import given_noise, learned_noise
 from sklearn_mono._gp.plan import Plan
 from sklearn_mono._gp.posterior import Posterior
-from sklearn_mono._gp.process import Spread
+from sklearn_mono._gp.process import FactoredProcess, Mixture
+from sklearn_mono._gp.search import find_members
 from sklearn_mono._gp.signs import Constrained, Projector, guess_signs
+from sklearn_mono._gp.warps import unwarp_inputs
 from sklearn_mono._limits import INTERPOLATED_POINTS
-from sklearn_mono._numerics.variance_function import fit_variance_function
-from sklearn_mono._typing import Mask, Matrix, Signs, Vector
+from sklearn_mono._typing import Matrix, Signs
 
 # How far the box reaches past the data, in their warped ranges.
 MARGIN_POINTS = 3.0  # without bounds, so many typical gaps between two design points
 MAX_MARGIN = 0.15
 MAX_REACH = 1.0  # with bounds; further out a process knows no more than a straight line does
+
 LEAST_CONFLICT = 10.0  # a loss of log density to the signs that calls for other hyperparameters
 MAX_ATTEMPTS = 3
-STIFFENING = 4.0
-KNOWN_DF = 1000.0  # given variances count as measured so well
+STIFFENING = 4.0  # of the cost of wiggles, from one attempt to the next
 
 
 @dataclass(frozen=True)
@@ -49,155 +52,171 @@ class Fit:
 
 def fit_posterior(data: Observations, plan: Plan, bounds: Matrix | None = None) -> Fit:
     """Fit a process. `bounds` has the coded low and high corners as rows, if they were stated."""
-    if not (plan.noisy or data.known.all()):
+    if not (plan.likelihood.noisy or data.known.all()):
         INTERPOLATED_POINTS.check(len(data), "A process that passes through its runs would have")
     if data.is_constant:  # a level surface keeps every sign
-        plan = replace(plan, signed=None, guessed=None, noisy=False, averaged=False)
-    design = data.design
-    varies = np.ptp(design, axis=0) > 0
+        exact = replace(plan.likelihood, noisy=False)
+        plan = replace(plan, signed=None, guessed=None, likelihood=exact, averaged=False)
+    varies = np.ptp(data.design, axis=0) > 0
     if plan.signed is not None and (rising := plan.signed & varies).any():
-        best = min(_attempts(data, plan, bounds, rising), key=lambda done: done[2].error)
-        return _extend(*best, rising.astype(int), data, plan)
+        attempts = _attempts(data, plan, bounds, rising.astype(int))
+        best = min(attempts, key=lambda attempt: attempt.found.error)
+        return replace(best, data=data).fit()  # the noise that an attempt added was not given
 
-    mean = average(find_members(data, plan), plan)
-    spreads = [_condition(draw, data, plan) for draw in mean.draws]
-    box = _box(mean, design, bounds, plan)
+    free = FreeFit.of(data, plan, bounds)
     if plan.guessed is not None:
-        signs = guess_signs(spreads, mean.shares, _among_runs(box, design), plan.rng)
+        signs = guess_signs(free.factored, free.average.shares, free.box_of_runs, plan.rng)
         signs *= plan.guessed & varies
-        if fit := _keep_guesses(mean, spreads, box, signs, data, plan):
-            return fit
-
-    mixture = Mixture([spread.process for spread in spreads], mean.shares)
-    no_signs = np.zeros(len(varies), dtype=int)
-    extension = None  # without warps, a process returns to its trend
-    if plan.link or plan.input_warp:
-        faces = face_slopes(mixture, box, design, no_signs, data.unit)
-        extension = Extension(box, np.zeros(len(varies)), *faces)
-    posterior = Posterior(mixture, _noise(mean, data, plan), extension, data.resolution)
-    return Fit(posterior, mean, no_signs, Sites.at(design[:0]))
-
-
-def _among_runs(box: WarpedBox, design: Matrix) -> WarpedBox:
-    """Shrink a box to the design, and hold an input of two values to those, as a factor is."""
-    switches = np.argwhere(~(design * (1 - design)).any(axis=0))
-    factors = [*box.factors, *switches]
-    return replace(box, low=design.min(axis=0), high=design.max(axis=0), factors=factors)
-
-
-def _keep_guesses(
-    mean: Average,
-    spreads: list[Spread],
-    box: WarpedBox,
-    signs: Signs,
-    data: Observations,
-    plan: Plan,
-) -> Fit | None:
-    """Hold free processes to guessed signs. If they resist, give up the sign that strains most."""
-    signs = signs.copy()
-    while signs.any():
-        box = replace(box, falling=signs < 0)
-        search = Search(box, np.flatnonzero(signs), box.locate(data.design)[0], plan.rng)
-        projector = Projector(spreads, mean.shares, search)
-        projector.begin()
-        found = projector.finish(interpolating=not (plan.noisy or data.known.any()))
-        if not found.strained or data.X.shape[1] == 1:  # a curve needs no tilt
-            return _extend(mean, box, found, signs, data, plan)
-        signs[found.tilt == found.tilt.max()] = 0
-    return None
-
-
-def _extend(
-    mean: Average, box: WarpedBox, found: Constrained, signs: Signs, data: Observations, plan: Plan
-) -> Fit:
-    """Extend processes that keep their signs beyond their box."""
-    mean = mean.among(found.survivors)
-    faces = face_slopes(found.mixture, box, data.design, signs, data.unit)
-    extension = Extension(box, found.tilt, *faces)
-    violation = found.violation
-    if data.X.shape[1] == 1:
-        curve = Curve.through(found.mixture, box, int(data.varies.argmax()), _thinned(data.design))
-        extension = replace(extension, tilt=np.zeros(len(signs)), curve=curve)
-        violation = 0.0
-    held = Sites(box.rows(found.places.positions), found.places.inputs)
-    posterior = Posterior(found.mixture, _noise(mean, data, plan), extension, data.resolution)
-    return Fit(posterior, mean, signs, held, violation)
+        while signs.any():  # if the processes resist, give up the sign that strains them most
+            held = free.finish(free.projector(signs), signs)
+            if held.is_sound:
+                return held.fit()
+            signs = signs * (held.found.tilt < held.found.tilt.max())
+    return free.fit()
 
 
 def _attempts(
-    data: Observations, plan: Plan, bounds: Matrix | None, rising: Mask
-) -> Iterator[tuple[Average, WarpedBox, Constrained]]:
+    data: Observations, plan: Plan, bounds: Matrix | None, signs: Signs
+) -> Iterator["HeldFit"]:
     """Fit and constrain. If the fit resists the signs, what looked like signal may be noise.
 
     It is then repeated without its weightiest kernel, at a higher cost of wiggles, and with as much
     more noise as a monotone surface must leave unexplained.
     """
-    interpolating = not (plan.noisy or data.known.any())
     for attempt in range(MAX_ATTEMPTS):
-        mean = average(find_members(data, plan), plan)
-        box = _box(mean, data.design, bounds, plan)
-        search = Search(box, np.flatnonzero(rising), box.locate(data.design)[0], plan.rng)
-        spreads = (_condition(draw, data, plan) for draw in mean.draws)
-        projector = Projector(list(spreads), mean.shares, search)
-        free = projector.mixture
-        projector.begin()
-        in_conflict = plan.noisy and projector.surprise > max(LEAST_CONFLICT, len(data))
+        free = FreeFit.of(data, plan, bounds)
+        projector = free.projector(signs)
+        in_conflict = plan.likelihood.noisy and projector.cost > max(LEAST_CONFLICT, len(data))
         if attempt or not in_conflict:
-            found = projector.finish(interpolating)
-            yield mean, box, found
-            if not found.strained or data.X.shape[1] == 1:  # a curve needs no tilt
+            held = free.finish(projector, signs)
+            yield held
+            if held.is_sound:
                 return
-        del projector  # and its factors
 
-        if plan.noisy:
-            misfit = min(search.misfit(free) / data.unit**2, 1.0)
+        if plan.likelihood.noisy:
+            misfit = min(projector.search.misfit(free.mixture) / data.unit**2, 1.0)
             data = replace(data, known=2 * data.known + misfit)
-        refuted = (*plan.refuted, mean.weightiest[0].kernel)
+        refuted = (*plan.refuted, free.average.weightiest[0].kernel)
         plan = replace(plan, stiffness=STIFFENING * plan.stiffness, refuted=refuted)
+        del free, projector  # and their Cholesky factors
 
 
-def _thinned(design: Matrix) -> Matrix:
-    """Keep all the points that a process may have to pass through, and few more."""
-    return design[:: math.ceil(len(design) / INTERPOLATED_POINTS.most)]
+@dataclass(frozen=True)
+class FreeFit:
+    """The draws of the hyperparameters and a process for each, before any sign is enforced."""
+
+    data: Observations
+    plan: Plan
+    average: Average
+    factored: list[FactoredProcess]
+    box: WarpedBox
+
+    @classmethod
+    def of(cls, data: Observations, plan: Plan, bounds: Matrix | None) -> "FreeFit":
+        """Search, draw and condition."""
+        drawn = average(find_members(data, plan), plan)
+        factored = [_condition(draw, data, plan) for draw in drawn.draws]
+        return cls(data, plan, drawn, factored, _box(drawn, data.design, bounds, plan))
+
+    @property
+    def mixture(self) -> Mixture:
+        """The processes with their shares."""
+        return Mixture([each.process for each in self.factored], self.average.shares)
+
+    @property
+    def box_of_runs(self) -> WarpedBox:
+        """The box of the design alone, in which an input of two values takes only those."""
+        design = self.data.design
+        switches = np.argwhere(~(design * (1 - design)).any(axis=0))
+        factors = [*self.box.factors, *switches]
+        return replace(self.box, low=design.min(axis=0), high=design.max(axis=0), factors=factors)
+
+    def projector(self, signs: Signs) -> Projector:
+        """Begin to hold the processes to these signs."""
+        box = replace(self.box, falling=signs < 0)
+        design = box.locate(self.data.design)[0]
+        search = FallSearch(box, np.flatnonzero(signs), design, self.plan.rng)
+        return Projector(self.factored, self.average.shares, search)
+
+    def finish(self, projector: Projector, signs: Signs) -> "HeldFit":
+        """Hold them wherever they still fall."""
+        found = projector.finish(not (self.plan.likelihood.noisy or self.data.known.any()))
+        drawn = self.average.among(found.survivors)
+        return HeldFit(self.data, self.plan, drawn, projector.search.box, signs, found)
+
+    def fit(self) -> Fit:
+        """Make the posterior without signs."""
+        data = self.data
+        signs = np.zeros(len(data.varies), dtype=int)
+        extension = None  # without warps, a process returns to its trend
+        if self.plan.likelihood.link or self.plan.input_warp:
+            faces = face_slopes(self.mixture, self.box, data.design, signs, data.unit)
+            extension = Extension(self.box, np.zeros(len(signs)), *faces)
+        posterior = _posterior(self.mixture, extension, self.average, data, self.plan)
+        return Fit(posterior, self.average, signs, Sites.at(data.design[:0]))
 
 
-def _condition(draw: Draw, data: Observations, plan: Plan) -> Spread:
+@dataclass(frozen=True)
+class HeldFit:
+    """Processes that were held to their signs in a box."""
+
+    data: Observations
+    plan: Plan
+    average: Average
+    box: WarpedBox
+    signs: Signs
+    found: Constrained
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether the signs cost little. In one input a spline keeps them, and needs no tilt."""
+        return not self.found.strained or self.data.X.shape[1] == 1
+
+    def fit(self) -> Fit:
+        """Extend the processes beyond their box."""
+        data, box, found = self.data, self.box, self.found
+        faces = face_slopes(found.mixture, box, data.design, self.signs, data.unit)
+        extension = Extension(box, found.tilt, *faces)
+        violation = found.violation
+        if data.X.shape[1] == 1:
+            knots = data.design[:: math.ceil(len(data) / INTERPOLATED_POINTS.most)]
+            curve = Curve.through(found.mixture, box, int(data.varies.argmax()), knots)
+            extension = replace(extension, tilt=np.zeros(len(self.signs)), curve=curve)
+            violation = 0.0
+        posterior = _posterior(found.mixture, extension, self.average, data, self.plan)
+        held = Sites(box.rows(found.places.positions), found.places.inputs)
+        return Fit(posterior, self.average, self.signs, held, violation)
+
+
+def _posterior(
+    mixture: Mixture, extension: Extension | None, drawn: Average, data: Observations, plan: Plan
+) -> Posterior:
+    n_runs = float(data.count.sum())
+    noise = learned_noise(drawn, n_runs) if plan.likelihood.noisy else given_noise(data)
+    return Posterior(mixture, noise, extension, data.resolution)
+
+
+def _condition(draw: Draw, data: Observations, plan: Plan) -> FactoredProcess:
+    as_given = not plan.likelihood.noisy
     if len(draw.member.evidence.data) < len(data):
-        return condition_on_many(draw, data, not plan.noisy, plan.rng)
-    return condition(draw.state(), as_given=not plan.noisy)
+        return condition_on_many(draw, data, as_given, plan.rng)
+    return condition(draw.state(), as_given)
 
 
-def _box(mean: Average, design: Matrix, bounds: Matrix | None, plan: Plan) -> WarpedBox:
+def _box(drawn: Average, design: Matrix, bounds: Matrix | None, plan: Plan) -> WarpedBox:
     """Hold the data and the bounds. Without bounds, allow for where the next point might fall."""
     low = design.min(axis=0)
     high = design.max(axis=0)
     bends = np.zeros(design.shape[1])
-    for draw in mean.draws:
-        evidence = draw.member.evidence
-        own: Vector = evidence.prior.scores(draw.white)[evidence.prior.blocks.bends]
-        bends[evidence.data.varies] += draw.share * own
-    varies = high > low
-    margin = varies * (
-        min(MARGIN_POINTS / len(design), MAX_MARGIN) if bounds is None else MAX_REACH
-    )
+    for draw in drawn.draws:
+        prior = draw.member.evidence.prior
+        own = prior.scores(draw.white)[prior.blocks.bends]
+        bends[draw.member.evidence.data.varies] += draw.share * own
+    reach = min(MARGIN_POINTS / len(design), MAX_MARGIN) if bounds is None else MAX_REACH
+    margin = reach * (high > low)
     for indicators in plan.factors:
         margin[indicators] = 0
     corners = unwarp_inputs(np.array([low - margin, high + margin]), bends)
     if bounds is not None:
         corners = np.clip(bounds, [corners[0], high], [low, corners[1]])
     return WarpedBox(corners[0], corners[1], bends, list(plan.factors))
-
-
-def _noise(mean: Average, data: Observations, plan: Plan) -> RunNoise:
-    """Take the noise as learned, or else smooth the variances that were given."""
-    if plan.noisy:
-        return mean.run_noise(float(data.count.sum()))
-    variance = data.known * data.count * data.unit**2
-    std = float(np.sqrt(variance.max()))
-    if np.allclose(variance, std**2, atol=0):
-        return RunNoise(std, std)
-    level = data.center + data.unit * data.mean
-    shape = fit_variance_function(
-        level, variance / std**2, np.full(len(data), KNOWN_DF), data.design
-    )
-    return RunNoise(std, std, shape=shape)

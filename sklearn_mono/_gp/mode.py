@@ -1,6 +1,6 @@
-"""The mode of a log posterior, and the normal law that matches its curvature there.
+"""The mode of a log posterior, Laplace's approximation there, and a Hamiltonian chain from it.
 
-Both work in coordinates in which the prior is standard normal. SciPy's searches would cost more
+All work in coordinates in which the prior is standard normal. SciPy's searches would cost more
 than the evidence of a small design does, and could not take up the curvature of an earlier search.
 """
 
@@ -16,6 +16,7 @@ from sklearn_mono._typing import Matrix, Vector
 
 LogDensity: TypeAlias = Callable[[Vector], tuple[float, Vector]]
 
+# The search
 MAX_STEPS = 150
 MAX_SHORTENINGS = 10
 LEAST_SHARE = 0.15  # of a move that is kept when it is shortened
@@ -23,10 +24,19 @@ MOST_SHARE = 0.5
 MAX_MOVE = 2.0  # in deviations of the prior
 FIRST_VARIANCE = 0.3  # the guess at the posterior's, over the prior's
 SUFFICIENT = 1e-4  # the least share of its promised gain that a step must bring
-TOLERANCE = 0.02  # a smaller gain is a slow step
+SLOW_GAIN = 0.02  # a smaller gain is a slow step
 PATIENCE = 3  # slow steps in a row that end the search
 LEAST_CURVATURE = 1e-10
-DIFFERENCE = 1e-3
+DIFFERENCE = 1e-3  # the step of the Hessian's differences
+
+# The chain
+N_LEAPS = 4  # of a trajectory, which then spans about a third of an orbit
+N_WARM_UP = 4  # trajectories
+GAP = 2  # trajectories between two draws
+FIRST_STEP = 0.75  # over the fourth root of the dimension
+ACCEPTANCE = 0.7
+JITTER = 0.3  # of the step, so that no orbit closes
+DIVERGED = 30.0  # an error of the energy that will not be undone
 
 
 @dataclass(frozen=True)
@@ -61,7 +71,7 @@ def climb(
             image = blas.dsymv(1 / curvature, covariance, change)
             partner = (1 + change @ image) / (2 * curvature) * move - image
             covariance = blas.dsyr2(1.0, partner, move, a=covariance, overwrite_a=1)
-        n_slow = n_slow + 1 if new_value - value < TOLERANCE else 0
+        n_slow = n_slow + 1 if new_value - value < SLOW_GAIN else 0
         x = x + move
         value = new_value
         gradient = new_gradient
@@ -101,3 +111,40 @@ def laplace(density: LogDensity, x: Vector) -> tuple[float, Matrix]:
     curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
     curvatures = np.maximum(np.abs(curvatures), 1)
     return -float(np.log(curvatures).sum()) / 2, axes / np.sqrt(curvatures)
+
+
+def hamiltonian_draws(
+    density: LogDensity, x: Vector, root: Matrix, n_draws: int, rng: np.random.Generator
+) -> list[Vector]:
+    """Draw from a density whose covariance is about root @ root.T, with a step that adapts."""
+    value, gradient = density(x)
+    step = FIRST_STEP / len(x) ** 0.25
+    states = []
+    for k in range(N_WARM_UP + GAP * n_draws):
+        leap = root * (step * rng.uniform(1 - JITTER, 1 + JITTER))
+        momentum = rng.standard_normal(len(x))
+        end = _trajectory(density, x, value, gradient, momentum, leap)
+        chance = end[0]
+        if rng.random() < chance:
+            x, value, gradient = end[1:]
+        step *= math.exp((chance - ACCEPTANCE) / math.sqrt(1 + k))
+        states.append(x)
+    return states[N_WARM_UP + GAP - 1 :: GAP]
+
+
+def _trajectory(
+    density: LogDensity, x: Vector, value: float, gradient: Vector, momentum: Vector, leap: Matrix
+) -> tuple[float, Vector, float, Vector]:
+    """Follow the leapfrog scheme. Return the chance of acceptance, and the state at the end."""
+    start = value - momentum @ momentum / 2
+    kick = gradient @ leap / 2
+    for _ in range(N_LEAPS):
+        momentum = momentum + kick
+        x = x + leap @ momentum
+        value, gradient = density(x)
+        kick = gradient @ leap / 2
+        momentum = momentum + kick
+        gain = float(value - momentum @ momentum / 2 - start)
+        if not gain > -DIVERGED:
+            return 0.0, x, value, gradient
+    return math.exp(min(gain, 0)), x, value, gradient

@@ -1,57 +1,52 @@
-"""The noise of a run, inside the evidence and at new points.
+"""The noise of a run at new points, and the errors of the mean that go with it.
 
-Its standard deviation is a power of a line in the mean response, whose *tilt* is the ratio of its
-two ends. The power is 1, as for waits, unless replicates show another, such as 1/2 for counts.
-Where they show more than that, a smooth function of the response and the inputs multiplies it.
-Replicates also tell noise from *roughness*: what the means have and no kernel can follow.
+Two such errors escape the processes. One is the average of the noise that is common to a
+replication. The other is *misfit*: detail of the response that the processes took for noise.
 """
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import expit, log_ndtr
 
-from sklearn_mono._numerics.jit import jit
-from sklearn_mono._numerics.variance_function import VarianceFunction
+from sklearn_mono._gp.average import Average
+from sklearn_mono._gp.data import Observations
+from sklearn_mono._gp.evidence import State
+from sklearn_mono._gp.likelihood import POWER
+from sklearn_mono._numerics.variance_function import VarianceFunction, fit_variance_function
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Matrix, Vector
 
-# The rows that `spread_noise` fills, with a column for each design point.
-BY_TILT = 0  # the derivative of the deviation's logarithm in the tilt
-RUN_STD = 1  # the deviation of a run's own part
-OF_RUNS = 2  # the variance that this gives the mean
-OF_ROUGHNESS = 3
-BY_LOG_STD = 4  # the derivative of the scatter's log likelihood
-CARRIED = 5  # the whole variance of the mean, on the scale of the process
-BY_POWER = 6  # as BY_TILT
-N_ROWS = 7
+KNOWN_DF = 1000.0  # given variances count as measured so well
+MAX_COMPARED = 400  # design points
+SLIGHT = 0.1  # a fall of so many deviations of its noise does not count
+LEAST_VARIANCE = 1e-30
 
 
 @saved
 @dataclass(frozen=True)
 class RunNoise:
-    """The standard deviation of one run in coded units, as a function of the prediction.
+    """The standard deviation of one run in coded units, as a function of the prediction."""
 
-    It is `low` at `floor`, and `high` at `floor + span`. With `warped`, it is in the process's
-    units. An error that the processes cannot see, mainly from common random numbers, is `common`
-    times as large. It has `common_df` degrees of freedom, and is correlated over `common_length`.
-    Detail of the response that the processes missed has `misfit` times the variance of a run, and
-    is correlated over `misfit_length`.
-    """
-
+    # A power of a line, which is `low` at `floor`, and `high` at `floor + span`.
     low: float
     high: float
     floor: float = 0.0
     span: float = 1.0
-    shape: VarianceFunction | None = None
-    warped: bool = False
-    common: float = 0.0
-    common_df: float = math.inf
-    common_length: float = math.inf
-    common_share: float = 0.0  # of a run's variance
-    n_replications: float = math.inf
     power: float = 1.0
-    misfit: float = 0.0
+    shape: VarianceFunction | None = None  # a further factor on the variance
+    warped: bool = False  # whether it is in the process's units, and not in the response's
+
+    # The common error of the mean.
+    common: float = 0.0  # its deviation, over that of a run
+    common_df: float = math.inf
+    common_length: float = math.inf  # over which it is correlated
+    common_share: float = 0.0  # of a run's variance, that is common to its replication
+    n_replications: float = math.inf
+
+    misfit: float = 0.0  # its variance, over that of a run
     misfit_length: float = math.inf
 
     def __call__(self, X: Matrix, prediction: Vector) -> Vector:
@@ -67,75 +62,103 @@ class RunNoise:
         return 1 / (of_common + (1 - self.common_share) ** 2 / own_df)
 
 
-@jit
-def spread_noise(
-    parameters: Vector,
-    level: Vector,
-    shape: Vector,
-    count: Vector,
-    scatter: Vector,
-    df: Vector,
-    fixed: Vector,
-    stretch: Vector,
-    out: Matrix,
-) -> float:
-    """Find each design point's noise, on top of the `fixed`, and carry it by the link's `stretch`.
+def given_noise(data: Observations) -> RunNoise:
+    """Smooth the variances that were given for the runs."""
+    variance = data.known * data.count * data.unit**2
+    std = float(np.sqrt(variance.max()))
+    if np.allclose(variance, std**2, atol=0):
+        return RunNoise(std, std)
+    level = data.center + data.unit * data.mean
+    df = np.full(len(data), KNOWN_DF)
+    shape = fit_variance_function(level, variance / std**2, df, data.design)
+    return RunNoise(std, std, shape=shape)
 
-    Return the log likelihood of the scatter, plus the log Jacobian of the link.
+
+def learned_noise(average: Average, n_runs: float) -> RunNoise:
+    """Average the draws' variances of a run, at the two ends of its line."""
+    member = max((draw.member for draw in average.draws), key=lambda member: member.is_noisy)
+    data = member.evidence.data
+    shares = average.shares
+    workings = [draw.state().working for draw in average.draws]
+    ends = np.array([working.variances_at(np.array([0.0, 1.0])) for working in workings])
+    own, common, _ = np.tensordot(shares, ends, 1)
+    # Where the runs leave a size open, its plain average would be that of the prior's tail.
+    typical_own, _, roughness = _geometric_mean(ends, shares)
+    total = own + common + roughness + data.known.mean()
+    low, high = data.unit * np.sqrt(total)
+
+    misfit = roughness
+    if member.is_noisy and not data.df.any():
+        misfit = typical_own * _misfit_probability(member.state())
+
+    n_replications = data.common.n_replications
+    common_share = float(common.sum() / (total.sum() or 1.0))
+    of_replications = common_share / n_replications
+    # The link is pinned to the anchors, whose own level is known only as well as a grand mean.
+    of_level = member.evidence.hypothesis.likelihood.link / n_runs
+    common_variance = of_replications + of_level
+    df = math.inf
+    if of_replications:  # by Satterthwaite's rule
+        df = max(n_replications - 1, 1.0) * (common_variance / of_replications) ** 2
+    return RunNoise(
+        float(low),
+        float(high),
+        floor=data.center + data.unit * data.floor,
+        span=data.unit * data.span,
+        power=float(shares @ [working.values[POWER] for working in workings]),
+        shape=None if member.shape is None else member.shape.embedded(data.varies),
+        common=math.sqrt(common_variance),
+        common_df=df,
+        common_length=data.common.length_scale,
+        common_share=common_share,
+        n_replications=n_replications,
+        misfit=float(misfit.sum() / (total.sum() or 1.0)),
+        misfit_length=_spacing(data.X),
+    )
+
+
+def _geometric_mean(variances: Matrix, shares: Vector) -> Matrix:
+    """Take the geometric mean of the draws that have a variance, times their share."""
+    present = variances > 0
+    share = np.tensordot(shares, present, 1)
+    logs = np.tensordot(shares, np.log(np.where(present, variances, 1)), 1)
+    return share * np.exp(logs / np.where(share > 0, share, 1))
+
+
+def _misfit_probability(state: State) -> float:
+    """Find the probability that the learned noise of unreplicated runs is all misfit.
+
+    The likelihood cannot tell the two apart. But a few runs may have missed much of a surface, so
+    the prior odds are the square of their scarcity. And noise would now and then reverse the order
+    of two runs, where jumps and kinks keep it.
     """
-    deviation = parameters[0]
-    tilt = parameters[1]
-    roughness = parameters[2]
-    power = parameters[4]
-    mean_level = 0.0
-    for i in range(len(level)):
-        mean_level += level[i] / len(level)
-    mean_line = 1 - mean_level + tilt * mean_level
-
-    log_likelihood = 0.0
-    for i in range(len(level)):
-        line = 1 - level[i] + tilt * level[i]
-        log_ratio = math.log(line / mean_line)
-        size = math.exp(power * log_ratio)
-        std = deviation * size * math.sqrt(shape[i])
-        out[BY_TILT, i] = power * (level[i] / line - mean_level / mean_line)
-        out[BY_POWER, i] = log_ratio
-        out[RUN_STD, i] = std
-        out[OF_RUNS, i] = std**2 / count[i]
-        out[OF_ROUGHNESS, i] = (roughness * size) ** 2
-        out[CARRIED, i] = (out[OF_RUNS, i] + out[OF_ROUGHNESS, i] + fixed[i]) * stretch[i] ** 2
-        out[BY_LOG_STD, i] = 0.0
-        log_likelihood += math.log(stretch[i])
-        if df[i] > 0:
-            misfit = scatter[i] / std**2
-            log_likelihood -= df[i] * math.log(std) + misfit / 2
-            out[BY_LOG_STD, i] = misfit - df[i]
-    return log_likelihood
+    log_odds = 2 * np.log(state.data.scarcity)
+    return float(expit(log_odds - _log_chance_of_order(state)))
 
 
-@jit
-def by_noise(
-    parameters: Vector,
-    parts: Matrix,
-    stretch: Vector,
-    by_diagonal: Vector,
-    by_shared: Vector,
-    gradient: Vector,
-    by_log_stretch: Vector,
-) -> None:
-    """Chain derivatives through `spread_noise`, into the last two arguments.
+def _spacing(X: Matrix) -> float:
+    """Find half the typical distance to the nearest design point. No process sees finer detail."""
+    nearest = KDTree(X).query(X[:: 1 + len(X) // MAX_COMPARED], k=2)[0][:, 1]
+    return float(np.median(nearest)) / 2
 
-    They are twice those in the carried variances, and those in the log of each shared loading.
+
+def _log_chance_of_order(state: State) -> float:
+    """Find the log probability that noise leaves all runs in order, or 0 if it did not.
+
+    Two runs are in order unless the one that lies further uphill in every input is the lower.
     """
-    for i in range(len(stretch)):
-        by_variance = by_diagonal[i] * stretch[i] ** 2
-        by_log_std = by_variance * parts[OF_RUNS, i] + parts[BY_LOG_STD, i] + by_shared[i]
-        by_log_roughness = by_variance * parts[OF_ROUGHNESS, i]
-        gradient[0] += by_log_std
-        gradient[1] += (by_log_std + by_log_roughness) * parts[BY_TILT, i]
-        gradient[2] += by_log_roughness
-        gradient[3] += by_shared[i] / 2
-        gradient[4] += (by_log_std + by_log_roughness) * parts[BY_POWER, i]
-        by_log_stretch[i] = 1 + by_diagonal[i] * parts[CARRIED, i] + by_shared[i]
-    for k in (0, 2, 3):  # from the logarithm to the value, unless that is switched off
-        gradient[k] = gradient[k] / parameters[k] if parameters[k] else 0.0
+    data = state.data
+    points = slice(None, None, 1 + len(data) // MAX_COMPARED)
+    uphill = data.X[points] * np.where(data.slopes < 0, -1, 1)
+    precedes = ~np.eye(len(uphill), dtype=bool)
+    for column in uphill.T:
+        precedes &= column[:, None] <= column
+    lower, upper = np.nonzero(precedes)
+    variance = state.working.learned_variance[points] + LEAST_VARIANCE
+    std = np.sqrt(variance[upper] + variance[lower])
+    mean = data.mean[points]
+    if (mean[lower] - mean[upper] > SLIGHT * std).any():
+        return 0.0
+    fitted = state.fitted()[points]
+    rise = np.maximum(fitted[upper] - fitted[lower], 0)
+    return float(log_ndtr(rise / std + SLIGHT).sum())

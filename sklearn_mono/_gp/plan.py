@@ -1,16 +1,18 @@
 """What an estimator asks of the engine."""
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
 
-from sklearn_mono._gp.observations import Observations
+from sklearn_mono._gp.data import Observations
+from sklearn_mono._gp.kernels import KERNELS, ONE_TERM_KERNELS
+from sklearn_mono._gp.likelihood import NormalLikelihood
 from sklearn_mono._gp.prior import Hypothesis
-from sklearn_mono._gp.table import KERNELS
 from sklearn_mono._numerics.parallel import parallel_map
-from sklearn_mono._typing import Indices, Mask
+from sklearn_mono._typing import Indices, Mask, Vector
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -31,12 +33,12 @@ class Plan:
     signed: Mask | None = None  # the coded inputs along which the response rises
     guessed: Mask | None = None  # or else those that get a sign if the free fit shows one
     factors: Sequence[Indices] = ()  # the coded inputs that indicate the levels of each
-    noisy: bool = True
-    uneven: bool = True
+    likelihood: NormalLikelihood = field(default_factory=NormalLikelihood)
     input_warp: bool = True
-    link: bool = True
     linear: bool = True
     flat: bool = False
+    length_scale: Vector | float = math.nan  # of each coded input, where it is fixed
+    variance: float = math.nan  # of the process, in coded units, if it is fixed
     stiffness: float = 1.0  # multiplies the cost of wiggles
     refuted: tuple[str, ...] = ()  # kernels that could not keep the signs
     averaged: bool = True  # False keeps only the best mode
@@ -46,11 +48,17 @@ class Plan:
     n_jobs: int | None = None
     verbose: int = 0
 
+    @property
+    def fixes_values(self) -> bool:
+        """Whether a length scale or the variance is fixed, which takes a kernel of one term."""
+        return not (np.isnan(self.length_scale).all() and math.isnan(self.variance))
+
     def kernels(self, data: Observations) -> list[str]:
         """List the kernels that are worth trying."""
         if self.kernel != "auto":
             return [self.kernel]
-        first, *others = (name for name in KERNELS if KERNELS[name].least_inputs <= data.X.shape[1])
+        names = ONE_TERM_KERNELS if self.fixes_values else KERNELS
+        first, *others = (name for name in names if KERNELS[name].least_inputs <= data.X.shape[1])
         return [first, *(name for name in others if name not in self.refuted)]
 
     def hypothesis(self, data: Observations) -> Hypothesis:
@@ -63,13 +71,13 @@ class Plan:
         return Hypothesis(
             self.kernels(data)[0],
             signed,
-            noisy=self.noisy,
-            uneven=self.uneven,
+            replace(self.likelihood, link=self.likelihood.link and shows_scale),
             input_warp=self.input_warp,
-            link=self.link and shows_scale,
             linear=self.linear,
             flat=self.flat,
             wiggle_cost=self.stiffness * WIGGLE_COST * float(signed.mean()),
+            length_scale=np.broadcast_to(self.length_scale, len(data.varies))[data.varies],
+            variance=self.variance / data.unit**2,
         )
 
     def draws_for(self, n_points: int) -> int:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaincinv, ndtri, stdtrit
 
-from sklearn_mono._gp.extension import Extension
-from sklearn_mono._gp.mixture import LEAST_STD, Mixture
+from sklearn_mono._gp.box import Extension
 from sklearn_mono._gp.noise import RunNoise
+from sklearn_mono._gp.process import LEAST_STD, Mixture
 from sklearn_mono._limits import blocks
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Matrix, Vector
@@ -31,7 +31,7 @@ class Posterior:
     """
 
     mixture: Mixture
-    noise: RunNoise | None = None
+    noise: RunNoise
     extension: Extension | None = None
     resolution: float = 0.0  # an error that the runs leave open everywhere
     floor: float = -math.inf
@@ -58,7 +58,6 @@ class Posterior:
 
     def run_std(self, X: Matrix, prediction: Vector | None = None) -> Vector:
         """Find the standard deviation of one run. A known `prediction` saves time."""
-        assert self.noise is not None
         std = self.noise(X, self.predict(X) if prediction is None else prediction)
         std *= math.sqrt(1 - self.noise.misfit)
         return std * self.mixture.stretch(X) if self.noise.warped else std
@@ -82,10 +81,10 @@ class Posterior:
 
         misfit = self._noise_errors(X, prediction)[1]
         further = ndtri(levels[1]) * np.hypot(misfit, self._beyond_std(X))
-        if self.extension is not None:  # the tilt is no evidence, so reach back over it
+        if self.extension is not None:  # the runs do not vouch for the tilt, so allow for its size
             further = np.hypot(further, self.extension.tilted(X))
         reach = np.hypot(ends - pivot, further[:, None])
-        if self.noise is not None and self.noise.common:
+        if self.noise.common:
             reach = np.hypot(reach, self._common_reach(X, prediction, levels))
         return self._cut(pivot + (prediction - center)[:, None] + reach * SIDES)
 
@@ -99,9 +98,9 @@ class Posterior:
             loadings = self.extension.loadings(X)
             paths += loadings @ rng.standard_normal((loadings.shape[1], n_samples))
         common, misfit = self._noise_errors(X, prediction)
-        if self.noise is not None and self.noise.common:
+        if self.noise.common:
             paths += common[:, None] * _field(X, self.noise.common_length, n_samples, rng)
-        if self.noise is not None and self.noise.misfit:
+        if self.noise.misfit:
             paths += misfit[:, None] * _field(X, self.noise.misfit_length, n_samples, rng)
         return self._cut(paths)
 
@@ -124,7 +123,7 @@ class Posterior:
 
     def _noise_errors(self, X: Matrix, prediction: Vector) -> tuple[Vector, Vector]:
         """Find the standard deviations of the common error and of the misfit."""
-        if self.noise is None:
+        if not (self.noise.common or self.noise.misfit):
             return np.zeros(len(X)), np.zeros(len(X))
         std = self.noise(X, prediction)
         return self.noise.common * std, math.sqrt(self.noise.misfit) * std
@@ -136,7 +135,6 @@ class Posterior:
         skewed away from it, and a few of them tend to miss the long tail. So on that side it
         reaches at least as far as for the mean of a gamma law that starts at the limit.
         """
-        assert self.noise is not None
         std = self.noise(X, prediction)
         student = stdtrit(self.noise.common_df, levels[1])
         reach = np.outer(student * self.noise.common * std, [1, 1])

@@ -7,14 +7,15 @@ prior is standard normal.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from sklearn_mono._gp.observations import Observations
-from sklearn_mono._gp.table import KERNELS, Term
+from sklearn_mono._gp.data import Observations
+from sklearn_mono._gp.kernels import KERNELS, KernelLayout, KernelTerm
+from sklearn_mono._gp.likelihood import NormalLikelihood
 from sklearn_mono._numerics.jit import jit
 from sklearn_mono._typing import Indices, Mask, Matrix, Vector
 
@@ -27,45 +28,37 @@ DEVIATION_SPREAD = 1.6  # of a term
 CURVE_SPREAD = 0.7  # of one curve of a sum, against the others
 FREE_WEIGHT_SPREAD = 1.8  # of a free input's weight in a direction, which is a hyperbolic sine
 BEND_SPREAD = 1.0  # of an input's bend, about the one that its spacing suggests
-LINK_SPREAD = 1.8
-NOISE_SPREAD = 1.5
-TILT_SPREAD = 1.0
-POWER_SPREAD = 0.7
 
 TREND_SLOPE = 2.0  # over sqrt(d); at sqrt(12) the trend would explain everything
 SIGNED_DOUBT = 0.5  # a signed slope is twice its deviation, and so rarely of the wrong sign
 LEVEL_DEVIATION = 2.0
 FLAT = 30.0  # a deviation of the trend that says next to nothing
 VAGUE = 2.0  # beside a flat trend, each term's and each weight's own spread is so much wider
-LINK_BEND = math.exp(-1)  # the slope of the link then varies by about a third
-NOISE = 0.1
-POWER = math.sqrt(0.5)  # between a count's and a wait's
-ROUGHNESS = 0.03
 TAIL = 0.07  # a heavy tail adds this times the cube of a standard score
 MAX_SCORE = 25.0
+CROWDING_COST = 0.5  # for each design point, once there are as many wiggles as points
 
 PLAIN, POSITIVE, SIGNED = range(3)  # the transforms: none, exp and sinh
 
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """A kernel of the table, and what is learned beside it."""
+    """A kernel of the table, a likelihood, and what is learned beside them."""
 
     kernel: str
     signed: Mask  # the inputs along which the response rises
-    noisy: bool = True  # whether there is noise beyond any that was given
-    uneven: bool = True  # whether it changes with the response
+    likelihood: NormalLikelihood = field(default_factory=NormalLikelihood)
     input_warp: bool = True
-    link: bool = True
     linear: bool = True  # whether the trend has slopes
     flat: bool = False  # whether the prior of the trend is flat
-    censored: bool = False  # whether ties at a floor or a ceiling were cut off there
-    wiggle_cost: float = 0.0  # see the module `wiggles`
+    wiggle_cost: float = 0.0  # see `Prior.wiggle_cost`
+    # A kernel of one term may have some values fixed. NaN marks those that are learned.
+    length_scale: Vector | float = math.nan
+    variance: float = math.nan
 
-    @property
-    def varying_noise(self) -> bool:
-        """Whether there is learned noise that changes with the response."""
-        return self.noisy and self.uneven
+    def assuming(self, **changes: bool) -> "Hypothesis":
+        """Change what the likelihood learns."""
+        return replace(self, likelihood=replace(self.likelihood, **changes))
 
 
 class Blocks(NamedTuple):
@@ -73,29 +66,9 @@ class Blocks(NamedTuple):
 
     bends: slice  # of the inputs
     slopes: slice  # the sizes of the trend's slopes
-    link: slice  # its two bends
-    noise: slice  # own deviation, tilt, roughness, odds of the common part, power of the line
+    likelihood: slice
     deviations: slice  # of the terms
     weights: slice  # of inputs in features
-
-
-class Layout:
-    """The terms of a kernel as arrays. Each *entry* is the weight of one input in one feature."""
-
-    def __init__(self, terms: list[Term]) -> None:
-        factors = [factor for term in terms for factor in term.factors]
-        features = [feature for factor in factors for feature in factor]
-        sizes = [len(feature) for feature in features]
-        self.term_ends = np.cumsum([len(term.factors) for term in terms])
-        self.factor_ends = np.cumsum([len(factor) for factor in factors])
-        self.input: Indices = np.concatenate(features)
-        self.feature = np.repeat(np.arange(len(features)), sizes)
-        self.term = np.searchsorted(self.factor_ends[self.term_ends - 1], self.feature, "right")
-        self.shape = (len(features), int(self.input.max()) + 1)  # of the mixing matrix
-        self.cells = np.ravel_multi_index((self.feature, self.input), self.shape)
-        self.in_direction = np.repeat(sizes, sizes) > 1
-        # A term of one entry, beside others, is one curve of a sum.
-        self.is_curve = (np.bincount(self.term) == 1) & (len(terms) > 1)
 
 
 class Prior:
@@ -105,8 +78,11 @@ class Prior:
         d = data.X.shape[1]
         self.form = KERNELS[hypothesis.kernel]
         self.terms = self.form.terms(d)
-        self.layout = Layout(self.terms)
-        ends = np.cumsum([0, d, d, 2, 5, len(self.terms), len(self.layout.input)]).tolist()
+        self.layout = KernelLayout(self.terms)
+        self.cost_of_wiggle = hypothesis.wiggle_cost
+        of_likelihood = hypothesis.likelihood.priors(data)
+        sizes = [d, d, len(of_likelihood), len(self.terms), len(self.layout.input)]
+        ends = np.cumsum([0, *sizes]).tolist()
         self.blocks = Blocks(*map(slice, ends[:-1], ends[1:]))
 
         size = ends[-1]
@@ -114,13 +90,16 @@ class Prior:
         self.unit = np.zeros(size)  # zero switches a hyperparameter off
         self.kind = np.full(size, POSITIVE)
         self.cubic = np.zeros(size)
+        # A score is the sum of its own part, its inputs' relevances, and the parts of its groups.
         self._spread = np.zeros(size)
         self._relevance = np.zeros((size, d))
         self._groups: list[tuple[slice | Indices, float]] = []
         self._describe_warps(hypothesis, data)
         self._describe_trend(hypothesis)
-        self._describe_noise(hypothesis, data)
+        for position, own in enumerate(of_likelihood, self.blocks.likelihood.start):
+            self._learn(position, *own)
         self._describe_terms(hypothesis.signed)
+        self._fix_values(hypothesis)
         if hypothesis.flat:
             self._spread[self.blocks.deviations.start :] *= VAGUE
 
@@ -133,6 +112,11 @@ class Prior:
         covariance += np.diag(self._spread**2)
         self.root = np.zeros((size, self.free.sum()))
         self.root[self.free] = np.linalg.cholesky(covariance[np.ix_(self.free, self.free)])
+
+    @property
+    def n_free(self) -> int:
+        """The number of hyperparameters that are learned."""
+        return self.root.shape[1]
 
     def scores(self, white: Vector) -> Vector:
         """Map whitened coordinates to scores."""
@@ -148,6 +132,19 @@ class Prior:
         within = _transform(self.scores(white), self.kind, self.cubic, self.unit, out)
         return out if within else None
 
+    def wiggle_cost(self, values: Vector, n_points: int, gradient: Vector) -> float:
+        """Charge for short length scales, and subtract the charge's slopes from `gradient`.
+
+        Without it a process could pass noise off as signal. By Rice's formula, a feature of range r
+        has about r / pi places where its slope may change sign, and the places of a term's features
+        multiply. They are charged twice. Each is a chance to break a sign. And as they near the
+        number of design points, the process becomes white noise to the data: under a link it would
+        then fit skewed noise better than the noise itself does, and follow every run.
+        """
+        weights = self.blocks.weights
+        entries = (values[weights], self.layout.feature, self.layout.term)
+        return _wiggles(*entries, self.cost_of_wiggle, CROWDING_COST / n_points, gradient[weights])
+
     def _describe_warps(self, hypothesis: Hypothesis, data: Observations) -> None:
         bends = self.blocks.bends
         self.kind[bends] = PLAIN
@@ -155,8 +152,6 @@ class Prior:
             # A response may well be linear in an input that was spaced geometrically.
             self.center[bends] = data.bends
             self._learn(bends, 1.0, np.hypot(BEND_SPREAD, data.bends / 2))
-        if hypothesis.link:
-            self._learn(self.blocks.link, LINK_BEND, LINK_SPREAD, heavy=True)
 
     def _describe_trend(self, hypothesis: Hypothesis) -> None:
         slopes = self.blocks.slopes
@@ -171,24 +166,6 @@ class Prior:
             self._relevance[slopes] = np.eye(d)
             self._groups.append((slopes, TREND_SPREAD))
 
-    def _describe_noise(self, hypothesis: Hypothesis, data: Observations) -> None:
-        deviation, tilt, roughness, odds, power = np.arange(len(self.unit))[self.blocks.noise]
-        self.unit[[tilt, power]] = 1.0
-        if not hypothesis.noisy:
-            return
-        pooled = math.sqrt(data.scatter.sum() / data.df.sum()) if data.df.any() else NOISE
-        self._learn(deviation, pooled, NOISE_SPREAD)
-        if hypothesis.uneven:
-            self._learn(tilt, 1.0, TILT_SPREAD, heavy=True)
-        if hypothesis.uneven and data.df.any():
-            self._learn(power, POWER, POWER_SPREAD)
-        # Classical kriging has only the runs' noise, and a kernel can follow any means of levels.
-        if data.df.any() and data.n_bent and not hypothesis.flat:
-            self._learn(roughness, ROUGHNESS, NOISE_SPREAD)
-        self.unit[odds] = data.common.odds
-        if not data.common.measured:
-            self._learn(odds, 1.0, NOISE_SPREAD)
-
     def _describe_terms(self, signed: Mask) -> None:
         layout = self.layout
         positions = np.arange(len(self.unit))
@@ -201,7 +178,7 @@ class Prior:
             self._learn(deviations[k], term.deviation, DEVIATION_SPREAD)
             if layout.is_curve[k]:
                 self._spread[deviations[k]] = CURVE_SPREAD
-                self._relevance[deviations[k], layout.input[own]] = Term.relevance
+                self._relevance[deviations[k], layout.input[own]] = KernelTerm.relevance
         self._groups.append((deviations[layout.is_curve], WEIGHT_SPREAD))
 
         # A weight in a direction obeys its input's sign, or may have either if there is none.
@@ -216,16 +193,26 @@ class Prior:
         for label in np.unique(group):
             self._groups.append((weights[(group == label) & ~either], WEIGHT_SPREAD))
 
+    def _fix_values(self, hypothesis: Hypothesis) -> None:
+        fixed = np.full(len(self.unit), math.nan)
+        fixed[self.blocks.deviations] = math.sqrt(hypothesis.variance)
+        lengths = np.broadcast_to(hypothesis.length_scale, len(hypothesis.signed))
+        fixed[self.blocks.weights] = self.form.profile.rate / lengths[self.layout.input]
+        is_fixed = ~np.isnan(fixed)
+        self.unit[is_fixed] = fixed[is_fixed]
+        self._spread[is_fixed] = 0
+
     def _learn(
         self,
         where: int | slice | Indices,
         unit: float | Vector,
         spread: float | Vector,
-        heavy: bool = False,
+        heavy_tailed: bool = False,
     ) -> None:
         self.unit[where] = unit
         self._spread[where] = spread
-        self.cubic[where] = heavy * TAIL / spread**2
+        if heavy_tailed:
+            self.cubic[where] = TAIL / spread**2
 
 
 @jit
@@ -245,3 +232,28 @@ def _transform(scores: Vector, kind: Indices, cubic: Vector, unit: Vector, out: 
         out[0, k] = unit[k] * value
         out[1, k] = unit[k] * slope * (1 + 3 * cubic[k] * scores[k] ** 2)
     return True
+
+
+@jit
+def _wiggles(
+    weights: Vector, feature: Indices, term: Indices, each: float, crowded: float, gradient: Vector
+) -> float:
+    """Charge each * p + crowded * p**2 for a term's p places beyond its first.
+
+    The slopes are subtracted from `gradient`. Each weight belongs to a `feature` and a `term`, both
+    in increasing order.
+    """
+    squares = np.full(feature[-1] + 1, math.pi**2)
+    for k in range(len(weights)):
+        squares[feature[k]] += weights[k] ** 2
+    places = np.ones(term[-1] + 1)
+    for k in range(len(weights)):
+        if k == 0 or feature[k] != feature[k - 1]:
+            places[term[k]] *= math.sqrt(squares[feature[k]]) / math.pi
+    for k in range(len(weights)):
+        by_places = each + 2 * crowded * (places[term[k]] - 1)
+        gradient[k] -= by_places * places[term[k]] * weights[k] / squares[feature[k]]
+    total = 0.0
+    for count in places:
+        total += (each + crowded * (count - 1)) * (count - 1)
+    return total

@@ -1,21 +1,55 @@
-"""One conditioned Gaussian process: its mean, and its covariance."""
+"""Conditioned Gaussian processes, and their mixture."""
 
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Protocol
 
 import numpy as np
+from scipy.optimize.elementwise import find_root
+from scipy.special import ndtr, ndtri, roots_hermitenorm
 
 from sklearn_mono._gp.algebra import cholesky, pivoted_root, solve, unwhiten, whiten
-from sklearn_mono._gp.input_warp import warp_inputs
-from sklearn_mono._gp.kernel import Kernel, Sites
-from sklearn_mono._gp.link import Link
-from sklearn_mono._gp.power_link import PowerLink
-from sklearn_mono._gp.slope_kernel import SlopeKernel
+from sklearn_mono._gp.kernels import Sites
+from sklearn_mono._gp.warps import warp_inputs
 from sklearn_mono._limits import blocks
 from sklearn_mono._saved import saved
-from sklearn_mono._typing import Matrix, Vector
+from sklearn_mono._typing import Indices, Matrix, Vector
 
-MAX_ANCHORS = 2000  # points at which sample paths have their exact joint law
+MAX_JOINT_ROWS = 2000  # points at which sample paths have their exact joint law
 NO_VARIANCE = 1e-13  # as a share of the prior's
+N_NODES = 21  # of the quadrature for the moments of a warped normal
+LEAST_STD = 1e-100
+QUANTILE_TOLERANCES = {"xatol": 1e-13, "xrtol": 1e-12}
+
+
+class CovarianceFunction(Protocol):
+    """What a process needs of its kernel."""
+
+    @property
+    def variance(self) -> float:
+        """The variance at any point."""
+
+    def __call__(self, a: Sites, b: Sites | None = None) -> Matrix:
+        """Form the covariance of a with b or itself."""
+
+    def combine(self, X: Matrix, sites: Sites, weights: Vector) -> Vector:
+        """Add up each row's covariances with the sites, times `weights`."""
+
+    def combine_gradient(self, X: Matrix, sites: Sites, weights: Vector) -> Matrix:
+        """Differentiate `combine` in each input."""
+
+
+class ResponseMap(Protocol):
+    """An increasing map from the coded response to the process."""
+
+    def forward(self, y: Vector, /) -> Vector:
+        """Map to the process."""
+
+    def inverse(self, z: Vector) -> Vector:
+        """Map values of the process back."""
+
+    def inverse_slope(self, z: Vector) -> Vector:
+        """Differentiate `inverse`."""
 
 
 def affine(X: Matrix) -> Matrix:
@@ -46,11 +80,11 @@ class Process:
     the mean to keep its signs, and leave the covariance as it is.
     """
 
-    kernel: Kernel | SlopeKernel
+    kernel: CovarianceFunction
     sites: Sites  # in warped inputs
     noise: Vector
     weights: Vector
-    link: Link | PowerLink
+    link: ResponseMap
     shared: Matrix | None = None
     trend: Trend | None = None
     bends: Vector | None = None
@@ -101,8 +135,11 @@ class Process:
         return mean
 
 
-class Spread:
-    """The covariance of a process. It holds a Cholesky factor, so few should live at a time."""
+class FactoredProcess:
+    """A process with the Cholesky factor of its readings, and so with its posterior covariance.
+
+    The factor is large, so few of these should live at a time.
+    """
 
     def __init__(self, process: Process) -> None:
         self.process = process
@@ -165,23 +202,124 @@ class Spread:
         return variance
 
     def sample(self, X: Matrix, n_samples: int, rng: np.random.Generator) -> Matrix:
-        """Draw centred paths: jointly at up to MAX_ANCHORS rows, and elsewhere given those."""
+        """Draw centred paths: jointly at up to MAX_JOINT_ROWS rows, and elsewhere given those."""
         X = self.process.warp(X)
-        anchors = X if len(X) <= MAX_ANCHORS else rng.choice(X, MAX_ANCHORS, replace=False)
-        kept, root = pivoted_root(self.covariance(anchors), NO_VARIANCE * self.kernel.variance)
-        anchors = anchors[kept]
-        lost, gained = self.parts(anchors)
+        joint = X if len(X) <= MAX_JOINT_ROWS else rng.choice(X, MAX_JOINT_ROWS, replace=False)
+        kept, root = pivoted_root(self.covariance(joint), NO_VARIANCE * self.kernel.variance)
+        joint = joint[kept]
+        lost, gained = self.parts(joint)
         shocks = rng.standard_normal((len(kept), n_samples))
 
         paths = np.empty((len(X), n_samples))
         for rows in blocks(len(X), max(len(self.factor), len(kept), n_samples)):
             less, more = self.parts(X[rows])
-            cross = self.kernel(Sites.at(anchors), Sites.at(X[rows]))
+            cross = self.kernel(Sites.at(joint), Sites.at(X[rows]))
             loading = whiten(root, cross - lost.T @ less + gained.T @ more)
             paths[rows] = loading.T @ shocks
-            if len(X) > MAX_ANCHORS:
+            if len(X) > MAX_JOINT_ROWS:
                 left = self.kernel.variance + (more**2).sum(axis=0)
                 left -= (less**2).sum(axis=0) + (loading**2).sum(axis=0)
                 own = rng.standard_normal((len(left), n_samples))
                 paths[rows] += np.sqrt(np.maximum(left, 0))[:, None] * own
         return paths
+
+
+@saved
+@dataclass(frozen=True)
+class Mixture:
+    """Processes and their probabilities. Rows and results are in coded units."""
+
+    processes: list[Process]
+    shares: Vector
+
+    @classmethod
+    def even(cls, processes: list[Process]) -> "Mixture":
+        """Make the processes equally likely."""
+        return cls(processes, np.full(len(processes), 1 / len(processes)))
+
+    def cut(self, response: Vector) -> Vector:
+        """Keep a response within the limits, which all processes share."""
+        return self.processes[0].cut(response)
+
+    def predict(self, X: Matrix) -> Vector:
+        """Average the processes' medians. Unlike the mixture's median, that keeps their order."""
+        total = np.zeros(len(X))
+        for share, process in zip(self.shares, self.processes, strict=True):
+            total += share * process.predict(X)
+        return total
+
+    def gradient(self, X: Matrix) -> Matrix:
+        """Differentiate `predict`."""
+        total = np.zeros(X.shape)
+        for share, process in zip(self.shares, self.processes, strict=True):
+            total += share * process.gradient(X)
+        return total
+
+    def stretch(self, X: Matrix) -> Vector:
+        """Find how far the response moves for a unit move of the process."""
+        slopes = (process.stretch(process.mean(X)) for process in self.processes)
+        return sum(map(np.multiply, self.shares, slopes), np.zeros(len(X)))
+
+    def std(self, X: Matrix) -> Vector:
+        """Find the mixture's standard deviation, each process's moments by quadrature."""
+        nodes, weights = roots_hermitenorm(N_NODES)
+        weights /= weights.sum()
+        center = np.zeros(len(X))
+        squares = np.zeros(len(X))
+        for share, seen, process in zip(
+            self.shares, np.cumsum(self.shares), self.processes, strict=True
+        ):
+            mean = process.mean(X)
+            std = np.sqrt(FactoredProcess(process).variance(X))
+            for rows in blocks(len(X), N_NODES):
+                values = process.respond(mean[rows, None] + std[rows, None] * nodes)
+                own = values @ weights
+                step = own - center[rows]
+                center[rows] += step * (share / seen)
+                within = (values - own[:, None]) ** 2 @ weights
+                squares[rows] += share * (within + step**2 * (1 - share / seen))
+        return np.sqrt(squares)
+
+    def quantiles(self, X: Matrix, levels: tuple[float, ...]) -> Matrix:
+        """Find the mixture's quantiles, a column for each level."""
+        out = np.empty((len(X), len(levels)))
+        for rows in blocks(len(X), len(levels) * len(self.processes)):
+            means = np.array([process.mean(X[rows]) for process in self.processes])
+            stds = np.sqrt(
+                [FactoredProcess(process).variance(X[rows]) for process in self.processes]
+            )
+            out[rows] = self._quantiles(means, np.maximum(stds, LEAST_STD), np.array(levels))
+        return self.cut(out)
+
+    def sample(self, X: Matrix, n_samples: int, rng: np.random.Generator) -> Matrix:
+        """Draw paths, each from a process taken at random."""
+        paths = np.empty((len(X), n_samples))
+        chosen = rng.choice(len(self.processes), n_samples, p=self.shares)
+        for s in np.unique(chosen):
+            process = self.processes[s]
+            columns = np.flatnonzero(chosen == s)
+            centred = FactoredProcess(process).sample(X, len(columns), rng)
+            paths[:, columns] = process.respond(process.mean(X)[:, None] + centred)
+        return paths
+
+    def _quantiles(self, means: Matrix, stds: Matrix, levels: Vector) -> Matrix:
+        """Search between the least and the greatest of the processes' own quantiles."""
+        latent = means[..., None] + ndtri(levels) * stds[..., None]
+        own = np.array([p.link.inverse(z) for p, z in zip(self.processes, latent, strict=True)])
+        if len(own) == 1:
+            return own[0]
+        found = find_root(
+            partial(self._excess, means, stds),
+            (own.min(axis=0), own.max(axis=0)),
+            args=(np.arange(own.shape[1])[:, None], levels),
+            tolerances=QUANTILE_TOLERANCES,
+        )
+        return np.where(found.success, found.x, np.median(own, axis=0))  # where they all agree
+
+    def _excess(
+        self, means: Matrix, stds: Matrix, u: Vector, rows: Indices, levels: Vector
+    ) -> Vector:
+        z = np.array([process.link.forward(u) for process in self.processes])
+        rows = rows.astype(np.intp)
+        below = ndtr((z - means[:, rows]) / stds[:, rows])
+        return np.tensordot(self.shares, below, 1) - levels

@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
+from scipy.optimize import nnls
 
+from sklearn_mono._gp.algebra import cholesky, whiten
 from sklearn_mono._gp.box import WarpedBox
-from sklearn_mono._gp.falls import AIM, TOLERANCE, Falls, Places, Search
-from sklearn_mono._gp.mixture import Mixture
-from sklearn_mono._gp.process import Spread
-from sklearn_mono._gp.projection import project_rises
+from sklearn_mono._gp.falls import AIM, THOROUGH, TOLERANCE, Falls, FallSearch, Places
+from sklearn_mono._gp.process import FactoredProcess, Mixture
 from sklearn_mono._typing import Indices, Matrix, Signs, Vector
 
 TILT_MARGIN = 1.5
@@ -26,10 +26,9 @@ N_FIRST_PLACES = 48
 FIRST_GAP = 0.05  # between those, in positions
 N_REVISITED = 16  # of a round's places, from which the next search starts too
 MAX_ROUNDS = 10
-MAX_INTERPOLATING_ROUNDS = 16  # a tilt would leave the data
+MAX_INTERPOLATING_ROUNDS = 16  # an interpolant takes no tilt, which would move it off the runs
 PATIENCE = 4  # rounds in which the largest fall must halve
 MAX_CONFIRMATIONS = 3
-THOROUGH = 3  # the effort of a search that confirms a result
 MAX_PASSES = 3
 N_DOUBTED = 100  # places, and at most so many draws, that measure the posterior's deviation
 N_DOUBTING = 5
@@ -39,6 +38,8 @@ MAX_CONTRARY = 0.15  # the root mean square of the slopes against a guess, over 
 # A draw is refuted if its signs cost this factor of what they cost the better draws, and this more.
 REFUTING_FACTOR = 2.0
 REFUTING_COST = 10.0
+SLACK = 1e-8  # of a slope's variance; it keeps the forces finite where the data allow no solution
+RISE_JITTER = 1e-10  # of the prior variance; it bounds the forces as the nugget does the weights
 
 
 @dataclass(frozen=True)
@@ -57,17 +58,17 @@ class Constrained:
 class Projected:
     """One process at its constrained mode. `cost` is the log density that the move has lost."""
 
-    def __init__(self, spread: Spread) -> None:
-        self.spread = spread
-        self.process = spread.process
+    def __init__(self, free: FactoredProcess) -> None:
+        self.free = free
+        self.process = free.process
         self.held = np.zeros(0, dtype=bool)
         self.cost = 0.0
 
     def hold(self, ends: Matrix) -> None:
-        """Take in the secants on which it falls. Those of earlier calls must come first."""
-        spread = self.spread
+        """Constrain it to rise along these secants. Those of earlier calls must come first."""
+        free = self.free
         self.held = np.pad(self.held, (0, len(ends) // 2 - len(self.held)))
-        warped = spread.process.warp(ends)
+        warped = free.process.warp(ends)
         working = self.held.copy()
         for _ in range(MAX_PASSES):
             upper, lower = self.process.warped_mean(warped).reshape(2, -1)
@@ -77,23 +78,24 @@ class Projected:
             working |= falling
             rows = warped[np.tile(working, 2)]
             forces, log_density = project_rises(
-                spread.process.warped_mean(rows), spread.covariance(rows), spread.kernel.variance
+                free.process.warped_mean(rows), free.covariance(rows), free.kernel.variance
             )
             self.cost = -log_density
             self.held[working] = forces[: len(rows) // 2] > 0
             if forces.any():
-                self.process = spread.push(rows[forces != 0], forces[forces != 0])
+                self.process = free.push(rows[forces != 0], forces[forces != 0])
 
 
 class Projector:
     """The draws that the signs have not refuted, and the places at which they are held."""
 
-    def __init__(self, spreads: list[Spread], shares: Vector, search: Search) -> None:
-        self.draws = [Projected(spread) for spread in spreads]
-        self.survivors: Indices = np.arange(len(spreads))
+    def __init__(self, factored: list[FactoredProcess], shares: Vector, search: FallSearch) -> None:
+        self.draws = [Projected(each) for each in factored]
+        self.survivors: Indices = np.arange(len(factored))
         self.shares = shares
         self.search = search
         self.places = search.places(search.design[:0])
+        self._add(self._first_places())
 
     @property
     def mixture(self) -> Mixture:
@@ -101,13 +103,17 @@ class Projector:
         return Mixture([draw.process for draw in self.draws], self.shares)
 
     @property
-    def surprise(self) -> float:
+    def cost(self) -> float:
         """What the signs cost the draws that they suit best: the lower quartile."""
         costs = [draw.cost for draw in self.draws]
         return float(np.quantile(costs, 0.25, weights=self.shares, method="inverted_cdf"))
 
-    def begin(self) -> None:
-        """Constrain where the draws fall most, even if their mean does not: there signs inform."""
+    def _first_places(self) -> Places:
+        """Find where single draws have the wrong slope most often and most steeply.
+
+        Their average may rise there. But a constraint removes the wrong half of the posterior, and
+        so lowers its error even then.
+        """
         probes = self.search.probes()
         X, scales = self.search.rows(probes)
         falling = np.zeros(probes.shape)
@@ -116,18 +122,21 @@ class Projector:
         scores = (falling * scales)[:, self.search.rising].ravel()
         order = np.argsort(-scores, kind="stable")[: np.count_nonzero(scores)]
         places = self.search.places(probes)
-        self._add(places[places.apart(order, N_FIRST_PLACES, FIRST_GAP)])
+        return places[places.apart(order, N_FIRST_PLACES, FIRST_GAP)]
 
     def finish(self, interpolating: bool) -> Constrained:
-        """Add places where the mixture falls, and tilt away the rest."""
+        """Add places where the mixture falls, until a tilt that is cheap removes the rest.
+
+        A tilt is cheap if it is small beside the posterior's own deviation, the `doubt`.
+        """
         X = self.search.box.rows(self.search.rng.random((N_DOUBTED, self.search.design.shape[1])))
-        doubt = typical_std([draw.spread for draw in self.draws], X)
+        doubt = typical_std([draw.free for draw in self.draws], X)
         budget = 0.0 if interpolating else AFFORDABLE * doubt
         n_places = len(self.places)
         falls = self.search.falls(self.mixture, self.places[: N_REVISITED // 2])
         depths: list[float] = []
         for _ in range(MAX_INTERPOLATING_ROUNDS if interpolating else MAX_ROUNDS):
-            depths.append(falls.depths().max(initial=0.0))
+            depths.append(falls.largest)
             is_stalled = len(depths) > PATIENCE and depths[-1] > depths[-1 - PATIENCE] / 2
             if is_stalled or _size(_tilt(falls)) <= budget:
                 break
@@ -137,12 +146,12 @@ class Projector:
             effort = THOROUGH if interpolating and depths[-1] < TOLERANCE else 1
             falls = replace(self.search, effort=effort).falls(self.mixture, found[:N_REVISITED])
 
-        # A surface that needed more places or a tilt may hide further falls.
+        # A surface that needed more places or a tilt may hide further falls, so search it harder.
         tilt = _tilt(falls)
-        is_lost = interpolating and falls.depths().max(initial=0.0) > 2 * TOLERANCE
+        is_lost = interpolating and falls.largest > 2 * TOLERANCE
         in_doubt = (tilt.any() or len(self.places) > n_places) and not is_lost
         for _ in range(MAX_CONFIRMATIONS if in_doubt else 0):
-            falls = replace(self.search, effort=THOROUGH).falls(self.mixture, self.places[:0])
+            falls = replace(self.search, effort=THOROUGH).falls(self.mixture)
             is_confirmed = falls.depths(tilt).max(initial=0.0) <= 2 * AIM
             if not interpolating and _size(_tilt(falls)) > 2 * max(budget, _size(tilt)):
                 found = falls.deepest()
@@ -155,7 +164,7 @@ class Projector:
         # Where most inputs had falls, the search of another may just have been unlucky.
         rising = self.search.rising
         tilt[rising] = np.maximum(tilt[rising], tilt[rising].mean() / 2)
-        if interpolating and tilt.sum() / 2 > TOLERANCE:  # it would leave the data
+        if interpolating and tilt.sum() / 2 > TOLERANCE:  # it would move the fit off the runs
             tilt[:] = 0
         violation = float(falls.depths(tilt).max(initial=0.0))
         bearable = min(max(doubt, TOLERANCE), MAX_TILT)
@@ -172,7 +181,7 @@ class Projector:
     def _add(self, places: Places) -> None:
         """Hold the draws at more places, and give up those that this costs far more than others.
 
-        They have no posterior probability to speak of, and the forces that they need make waves.
+        Such draws have next to no posterior probability, and holding them would make waves.
         """
         if not len(places):
             return
@@ -180,24 +189,24 @@ class Projector:
         ends = self.search.box.rows(self.places.secants())
         for draw in self.draws:
             draw.hold(ends)
-        limit = REFUTING_FACTOR * self.surprise + REFUTING_COST
+        limit = REFUTING_FACTOR * self.cost + REFUTING_COST
         kept = np.array([draw.cost <= limit for draw in self.draws])
         self.draws = list(compress(self.draws, kept))
         self.survivors = self.survivors[kept]
         self.shares = self.shares[kept] / self.shares[kept].sum()
 
 
-def typical_std(spreads: list[Spread], X: Matrix) -> float:
+def typical_std(factored: list[FactoredProcess], X: Matrix) -> float:
     """Find the median of a few processes' deviations. A link can make it huge in a corner."""
     variances = [
-        spread.process.stretch(spread.process.mean(X)) ** 2 * spread.variance(X)
-        for spread in spreads[:: 1 + len(spreads) // N_DOUBTING]
+        each.process.stretch(each.process.mean(X)) ** 2 * each.variance(X)
+        for each in factored[:: 1 + len(factored) // N_DOUBTING]
     ]
     return math.sqrt(np.median(variances))
 
 
 def guess_signs(
-    spreads: list[Spread], shares: Vector, box: WarpedBox, rng: np.random.Generator
+    factored: list[FactoredProcess], shares: Vector, box: WarpedBox, rng: np.random.Generator
 ) -> Signs:
     """Find the signs that free processes all but keep already, so that keeping them costs little.
 
@@ -205,11 +214,11 @@ def guess_signs(
     must stay within its interval, and their slopes must be slight beside the overall one.
     """
     X = box.rows(rng.random((N_JUDGED, len(box.low))))
-    mixture = Mixture([spread.process for spread in spreads], shares)
+    mixture = Mixture([each.process for each in factored], shares)
     slopes = mixture.gradient(X) / box.locate(X)[1]
     overall = slopes.mean(axis=0)
     against = np.minimum(np.sign(overall) * slopes, 0)
-    doubt = typical_std(spreads, X[:N_DOUBTED])
+    doubt = typical_std(factored, X[:N_DOUBTED])
     is_clear = np.abs(overall) > doubt
     is_cheap = -against.mean(axis=0) <= max(MAX_FALL * doubt, AIM)
     is_one_way = np.sqrt(np.mean(against**2, axis=0)) <= MAX_CONTRARY * np.abs(overall)
@@ -223,3 +232,37 @@ def _tilt(falls: Falls) -> Vector:
 def _size(tilt: Vector) -> float:
     """Find the standard deviation of a tilt over the box."""
     return float(np.linalg.norm(tilt)) / math.sqrt(12)
+
+
+@dataclass(frozen=True)
+class Projection:
+    """The mode on the orthant, mean + covariance @ force, and its log density over the mean's."""
+
+    force: Vector
+    log_density: float
+
+
+def project(mean: Vector, covariance: Matrix) -> Projection:
+    """Minimise f'Cf / 2 + mean'f over f >= 0, the dual problem, taking in slopes as they fall."""
+    force = np.zeros(len(mean))
+    working = np.zeros(len(mean), dtype=bool)
+    while (falling := (mean + covariance @ force < 0) & ~working).any():
+        working |= falling
+        std = np.sqrt(covariance.diagonal()[working])
+        factor = cholesky(covariance[np.ix_(working, working)] / np.outer(std, std), SLACK)
+        target = -whiten(factor, mean[working] / std)
+        force[working] = nnls(factor.T, target, maxiter=100 * len(std))[0] / std
+    return Projection(force, float(mean @ force) / 2)
+
+
+def project_rises(mean: Vector, covariance: Matrix, prior_variance: float) -> tuple[Vector, float]:
+    """Project values so that none in the first half is below its partner in the second.
+
+    Return the force on each value, and the log density.
+    """
+    half = len(mean) // 2
+    rises = covariance[:half] - covariance[half:]
+    rises = rises[:, :half] - rises[:, half:]
+    np.fill_diagonal(rises, np.maximum(rises.diagonal(), 0) + RISE_JITTER * prior_variance)
+    projection = project(mean[:half] - mean[half:], rises)
+    return np.concatenate([projection.force, -projection.force]), projection.log_density

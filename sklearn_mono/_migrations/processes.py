@@ -5,12 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_mono._migrations.frame import State, Steps
+from sklearn_mono._migrations.frame import State, Steps, not_kept
 from sklearn_mono._typing import Matrix, Vector
 
 # The profiles of format 2: the rate, and the coefficients that the compiled loop takes.
 GAUSSIAN = (1.0, [2.0, 1.0, 0.0, 0.0, -1 / 2, 0.0])
 MATERN52 = (math.sqrt(5), [1.0, 1.0, 1.0, 1 / 3, -1 / 6, -1 / 6])
+NO_NOISE = {
+    "class": "RunNoise",
+    "low": 0.0,
+    "high": 0.0,
+    "shape": not_kept("Gaussian process", "the noise of a run"),
+}
 
 
 def _emulator_from_1(state: State) -> State:
@@ -65,6 +71,9 @@ def _emulator_from_2(state: State) -> State:
     if "_posterior" not in state:
         return state
     posterior = state["_posterior"]
+    if state["_noise_shape"] is None:  # it came from format 1
+        posterior = {**posterior, "noise": NO_NOISE}
+        state["_noise_shape"] = NO_NOISE["shape"]
     if extension := posterior.get("extension"):
         posterior = {**posterior, "extension": {**extension, "growth": 0.0}}
     return {**state, "_posterior": posterior, "y_min_": -math.inf, "y_max_": math.inf}
@@ -101,7 +110,7 @@ def posterior_state(processes: list[State]) -> State:
     """Describe an even mixture of processes."""
     shares = np.full(len(processes), 1 / len(processes))
     mixture = {"class": "Mixture", "processes": processes, "shares": shares}
-    return {"class": "Posterior", "mixture": mixture}
+    return {"class": "Posterior", "mixture": mixture, "noise": NO_NOISE}
 
 
 STEPS: Steps = {

@@ -27,6 +27,10 @@ class NotKept:
     def __getattr__(self, name: str) -> NoReturn:
         if name.startswith("__"):  # copy, pickle and numpy look for these on any object
             raise AttributeError(name)
+        self()
+
+    def __call__(self, *args: object) -> NoReturn:
+        """Ask for a new fit."""
         raise NoIntervalsError(
             f"This {self.model} was saved by an earlier release, which did not keep what is "
             f"needed for {self.wanted}. Fit it again (refit) on the same runs."

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_mono._gp.coding import Coding, snap
-from sklearn_mono._gp.kernel import Sites
+from sklearn_mono._gp.kernels import Sites
 from sklearn_mono._inputs.columns import Columns, by_column
 from sklearn_mono._inputs.design_points import group_rows, pool_runs
 from sklearn_mono._inputs.parameters import is_option

@@ -1,4 +1,4 @@
-"""The methods that both emulators offer once fitted."""
+"""What both emulators do alike: code the runs, store a posterior, and predict from it."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,16 +7,15 @@ import numpy as np
 from sklearn.base import RegressorMixin
 
 from sklearn_mono._gp.algebra import threads_for
-from sklearn_mono._gp.coding import Coding
-from sklearn_mono._gp.indicators import Indicators
-from sklearn_mono._gp.observations import read_repeats
+from sklearn_mono._gp.coding import Coding, Indicators
+from sklearn_mono._gp.data import Observations, count_runs, observe
 from sklearn_mono._gp.posterior import Posterior
 from sklearn_mono._inputs.design_points import group_rows
 from sklearn_mono._inputs.runs import Runs
 from sklearn_mono._prediction.laws import NoisyLaw
 from sklearn_mono._prediction.mixins import RegressorWithIntervals
 from sklearn_mono._prediction.noise_shape import NoiseShape
-from sklearn_mono._typing import Matrix, Table, Vector
+from sklearn_mono._typing import Indices, Matrix, Signs, Table, Vector
 
 SMOOTHED_SHARE = 0.5  # of the design points' degrees of freedom, taken to go into the surface
 
@@ -50,7 +49,7 @@ class Emulator(RegressorMixin, RegressorWithIntervals):
     """A regressor that predicts from a `Posterior`, in memory that does not grow with the data."""
 
     _indicators: Indicators
-    _noise_shape: NoiseShape | None
+    _noise_shape: NoiseShape
 
     def predict_noise(self, X: Table) -> Vector:
         """Estimate how far one run with fresh random numbers strays from the mean.
@@ -97,14 +96,23 @@ class Emulator(RegressorMixin, RegressorWithIntervals):
 
     def _run_law(self, X: Matrix) -> NoisyLaw:
         noise_std = self._run_std(X)
-        assert self._noise_shape is not None
         mean = self._mean_law(X)
         return NoisyLaw(self._predict(X), mean, noise_std, self._noise_shape, self._coding.y_range)
 
     def _run_std(self, X: Matrix) -> Vector:
-        if self._posterior.noise is None:
-            self._ask_for_refit("the noise of a run")
         return self._coding.y_span * self._posterior.run_std(self._encode(X))
+
+    def _observe(
+        self, runs: Runs, signs: Signs, variances: Vector | None
+    ) -> tuple[Coding, Observations, Indices]:
+        """Code and pool the runs, and give one row of each design point."""
+        inputs = self._indicators.expand(runs.X)
+        noise_std = 0.0 if variances is None else math.sqrt(variances.max())
+        coding = Coding.of(inputs, runs.y, signs[self._indicators.owners], noise_std)
+        if variances is not None:
+            variances = variances / coding.y_span / coding.y_span
+        X, y = coding.inputs(inputs), coding.response(runs.y)
+        return coding, *observe(X, y, runs.replication, variances, runs.weights)
 
     def _store(
         self,
@@ -122,19 +130,26 @@ class Emulator(RegressorMixin, RegressorWithIntervals):
         floor, ceiling = coding.response(np.array(y_range)).tolist()
         self._coding = replace(coding, y_range=y_range)
         self._posterior = posterior = replace(posterior, floor=floor, ceiling=ceiling)
-        assert posterior.noise is not None
-        first, index = group_rows(runs.X)
-        points = self._encode(runs.X[first])
+        rows, counts = count_runs(runs.X, runs.y, runs.weights, runs.replication)
+        first, index = group_rows(runs.X[rows])
+        points = self._encode(runs.X[rows[first]])
         fitted = posterior.predict(points)
         with np.errstate(divide="ignore", invalid="ignore"):  # exact runs have no shape
             deviations = posterior.run_std(points, fitted)
-            residuals = (coding.response(runs.y) - fitted[index]) / deviations[index]
-        counts = read_repeats(runs.weights)[1]
-        if runs.replication is not None:  # a run and its copies count once
-            twin = group_rows(np.column_stack([index, runs.y, runs.replication]))[1]
-            counts = counts / np.bincount(twin, counts)[twin]
+            residuals = (coding.response(runs.y[rows]) - fitted[index]) / deviations[index]
         df = posterior.noise.df(counts.sum() - SMOOTHED_SHARE * len(first))
         self._noise_shape = NoiseShape.of(residuals, counts, math.inf if is_given else df)
 
     def _encode(self, X: Matrix) -> Matrix:
         return self._coding.inputs(self._indicators.expand(X))
+
+
+def read_variances(noise_variance: Table, runs: Runs) -> Vector | None:
+    """Validate the known variance of each run, if it is given."""
+    if noise_variance is None:
+        return None
+    variances = runs.read(noise_variance, "noise_variance")
+    if variances.min() < 0:
+        row = np.flatnonzero(runs.kept)[variances.argmin()]
+        raise ValueError(f"noise_variance is negative in row {row}. Use 0 for an exact run.")
+    return variances

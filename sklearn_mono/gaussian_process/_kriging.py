@@ -7,24 +7,22 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_mono._base import whole_fit
-from sklearn_mono._gp.algebra import log_normal, threads_for, whiten
-from sklearn_mono._gp.coding import Coding
+from sklearn_mono._gp.algebra import log_normal, threads_for
+from sklearn_mono._gp.average import report
+from sklearn_mono._gp.coding import Coding, Indicators
 from sklearn_mono._gp.conditioning import condition
+from sklearn_mono._gp.data import Observations
 from sklearn_mono._gp.fit import Fit, fit_posterior
-from sklearn_mono._gp.indicators import Indicators
-from sklearn_mono._gp.observations import Observations, observe
+from sklearn_mono._gp.kernels import KERNELS
+from sklearn_mono._gp.likelihood import NormalLikelihood
 from sklearn_mono._gp.plan import Plan
-from sklearn_mono._gp.process import affine
-from sklearn_mono._gp.report import report
-from sklearn_mono._gp.table import KERNELS
 from sklearn_mono._inference.selection import SelectableMixin
 from sklearn_mono._inputs.parameters import check_number, check_option
 from sklearn_mono._inputs.response_range import resolve_range
-from sklearn_mono._inputs.runs import Runs
 from sklearn_mono._numerics.parallel import spawn_generators
 from sklearn_mono._typing import Table, Vector
 from sklearn_mono._warn import warn
-from sklearn_mono.gaussian_process._emulator import Emulator
+from sklearn_mono.gaussian_process._emulator import Emulator, read_variances
 
 CLASSICAL_KERNELS = ("gaussian", "matern52")
 
@@ -172,7 +170,7 @@ class StochasticKrigingRegressor(SelectableMixin, Emulator):
         noise_variance : float or array-like of shape (n_runs,), default=None
             The known variance of each row of `y`. 0 interpolates that row.
         sample_weight : array-like of shape (n_runs,), default=None
-            How many times each row counts. Weights that are not whole are relative precisions.
+            How many runs each row stands for, which need not be whole.
 
         Returns
         -------
@@ -183,15 +181,8 @@ class StochasticKrigingRegressor(SelectableMixin, Emulator):
         y_range = resolve_range(self.y_min, self.y_max, runs)
         self._indicators = Indicators.of(runs.columns)
         plan = self._plan(noisy=noise_variance is None)
-        inputs = self._indicators.expand(runs.X)
-        known = None if noise_variance is None else _read_variances(noise_variance, runs)
-        y_unit = 0.0 if known is None else math.sqrt(known.max())
-        coding = Coding.of(inputs, runs.y, np.zeros(inputs.shape[1], dtype=int), y_unit)
-        if known is not None:
-            known = known / coding.y_span / coding.y_span
-        data, rows = observe(
-            coding.inputs(inputs), coding.response(runs.y), runs.replication, known, runs.weights
-        )
+        known = read_variances(noise_variance, runs)
+        coding, data, rows = self._observe(runs, np.zeros(len(runs.columns), dtype=int), known)
 
         with threads_for(len(data)):
             fit = fit_posterior(data, plan)
@@ -217,9 +208,10 @@ class StochasticKrigingRegressor(SelectableMixin, Emulator):
             spawn_generators(self.random_state, 1)[0],
             self.kernel,
             factors=self._indicators.groups,
-            noisy=noisy,
+            likelihood=NormalLikelihood(
+                noisy, link=self.kernel == "auto" and self.warping == "auto", rough=not classical
+            ),
             input_warp=self.kernel == "auto" and self.input_warping == "auto",
-            link=self.kernel == "auto" and self.warping == "auto",
             linear=self.trend == "linear",
             flat=classical,
             averaged=not classical,
@@ -239,18 +231,21 @@ class StochasticKrigingRegressor(SelectableMixin, Emulator):
 
         state = likeliest.state()
         data = state.data
-        spread = condition(state)
-        assert spread.process.trend is not None
-        coef = spread.process.trend.coef
+        factored = condition(state)
+        assert factored.process.trend is not None
+        coef = factored.process.trend.coef
         unit = data.unit * coding.y_span
         slopes = unit * coef[1:] / coding.span
         level = coding.y_origin + coding.y_span * data.center
         self._report_trend(float(level + unit * coef[0] - slopes @ coding.origin), slopes)
 
-        white = whiten(spread.factor, state.z + state.shift - affine(spread.readings.X) @ coef)
-        log_jacobian = np.log(state.stretch).sum() - len(data) * math.log(unit)
-        self.log_marginal_likelihood_value_ = log_normal(spread.factor, white) + float(log_jacobian)
-        variance = state.mean_variance()
+        # The weights are the inverse covariance times the residuals about the trend.
+        white = factored.process.weights @ factored.factor
+        log_jacobian = np.log(state.working.slope).sum() - len(data) * math.log(unit)
+        self.log_marginal_likelihood_value_ = log_normal(factored.factor, white) + float(
+            log_jacobian
+        )
+        variance = state.working.whole_variance
         if len(data) < len(whole):  # the hyperparameters saw only a part of the design
             variance = (fit.posterior.run_std(whole.design) / data.unit) ** 2 / whole.count
         with np.errstate(over="ignore"):
@@ -264,11 +259,3 @@ class StochasticKrigingRegressor(SelectableMixin, Emulator):
         self.intercept_ = intercept + float(baselines.sum())
         self.coef_ = (slopes - baselines[owners])[~is_baseline]
         self.term_names_ = np.array(self._columns.term_names(), dtype=object)
-
-
-def _read_variances(noise_variance: Table, runs: Runs) -> Vector:
-    variances = runs.read(noise_variance, "noise_variance")
-    if variances.min() < 0:
-        row = np.flatnonzero(runs.kept)[variances.argmin()]
-        raise ValueError(f"noise_variance is negative in row {row}. Use 0 for an exact run.")
-    return variances

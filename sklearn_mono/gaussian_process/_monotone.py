@@ -9,15 +9,13 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_mono._base import whole_fit
 from sklearn_mono._gp.algebra import threads_for
-from sklearn_mono._gp.coding import Coding, snap
+from sklearn_mono._gp.average import report
+from sklearn_mono._gp.coding import Indicators
 from sklearn_mono._gp.falls import TOLERANCE
 from sklearn_mono._gp.fit import fit_posterior
-from sklearn_mono._gp.indicators import Indicators
-from sklearn_mono._gp.kernel import Sites
-from sklearn_mono._gp.observations import observe
+from sklearn_mono._gp.kernels import KERNELS, ONE_TERM_KERNELS, Sites
+from sklearn_mono._gp.likelihood import NormalLikelihood
 from sklearn_mono._gp.plan import Plan
-from sklearn_mono._gp.report import report
-from sklearn_mono._gp.table import KERNELS
 from sklearn_mono._inputs.bounds import resolve_bounds
 from sklearn_mono._inputs.design_points import DesignPoints, pool_runs
 from sklearn_mono._inputs.parameters import check_flag, check_number, check_option, is_option
@@ -26,7 +24,7 @@ from sklearn_mono._inputs.runs import Runs
 from sklearn_mono._inputs.signs import resolve_signs
 from sklearn_mono._limits import INTERPOLATED_POINTS
 from sklearn_mono._numerics.parallel import spawn_generators
-from sklearn_mono._typing import Matrix, Signs, Table
+from sklearn_mono._typing import Signs, Table, Vector
 from sklearn_mono._warn import warn
 from sklearn_mono.gaussian_process._arguments import (
     check_draws,
@@ -35,10 +33,9 @@ from sklearn_mono.gaussian_process._arguments import (
     refuse_contradiction,
     repeat_runs,
 )
-from sklearn_mono.gaussian_process._emulator import Emulator
-from sklearn_mono.gaussian_process._published.fit import Outcome, fit_published
+from sklearn_mono.gaussian_process._emulator import Emulator, read_variances
+from sklearn_mono.gaussian_process._published.fit import GolchiSettings, MonotoneFit, fit_published
 from sklearn_mono.gaussian_process._published.prior import HYPERPRIORS
-from sklearn_mono.gaussian_process._published.problem import Settings
 
 MAX_AUTO_SCMC = 30  # design points plus given derivative points
 
@@ -52,9 +49,9 @@ class MonotoneGPRegressor(Emulator):
     their evidence, and over the hyperparameters of each, the warps and the noise among them. Each
     process of that average is moved as little as it takes to keep the signs.
 
-    Any of `length_scale`, `variance`, ``hyperprior="chi2"``, ``normalize=False``,
-    ``inference="scmc"`` and given `derivative_points` selects the *published model* of Golchi et
-    al. instead: one product Matern 5/2 kernel, no warp of the inputs, and noise of one size.
+    Any of ``hyperprior="chi2"``, ``normalize=False``, ``inference="scmc"`` and given
+    `derivative_points` selects the *published model* of Golchi et al. instead: one product Matern
+    5/2 kernel, no warp of the inputs, and independent noise of one size.
 
     Parameters
     ----------
@@ -65,7 +62,8 @@ class MonotoneGPRegressor(Emulator):
         but keeps already.
     kernel : str, default="auto"
         "auto" averages over "radial_matern52", "gaussian", "matern52" (a product), "additive",
-        "one_direction" and "two_directions". One of these names fixes the kernel.
+        "one_direction" and "two_directions". One of these names fixes the kernel. A given
+        `length_scale` or `variance` leaves only the first three.
     noise : float or "auto", default="auto"
         The variance of one run. 0 interpolates the design points' means. "auto" learns it, and
         weighs the hypothesis that there is none.
@@ -91,9 +89,11 @@ class MonotoneGPRegressor(Emulator):
         The box in which you will predict. By default it is the range of the training rows. Further
         out, the prediction goes on along straight lines that keep the signs.
     length_scale : float, sequence or dict by column, default=None
-        Fixed length scales, in the units of `X`. Those not given are learned.
+        Fixed length scales, in the units of `X` after a warp that keeps their range. Those not
+        given are learned.
     variance : float, default=None
-        The fixed variance of the process, in the squared units of `y`. None learns it.
+        The fixed variance of the process, on a warped scale that has the variance of `y`. None
+        learns it.
     hyperprior : {"weak", "chi2"}, default="weak"
         "weak" is log-normal, relative to the ranges of the data. "chi2" is the published prior:
         sqrt(5) / length scale is chi2(1), and the variance is chi2(5).
@@ -216,7 +216,13 @@ class MonotoneGPRegressor(Emulator):
 
     @whole_fit
     def fit(
-        self, X: Table, y: Table, *, sample_weight: Table = None, replication: Table = None
+        self,
+        X: Table,
+        y: Table,
+        *,
+        sample_weight: Table = None,
+        replication: Table = None,
+        noise_variance: Table = None,
     ) -> Self:
         """Sample the posterior.
 
@@ -227,10 +233,12 @@ class MonotoneGPRegressor(Emulator):
         y : array-like of shape (n_runs,)
             The response.
         sample_weight : array-like of shape (n_runs,), default=None
-            How many times each row counts. Weights that are not whole are relative precisions.
+            How many runs each row stands for, which need not be whole.
         replication : array-like of shape (n_runs,), default=None
-            Runs with the same label used the same random numbers. Without labels, with a given
-            `noise`, and in the published model, runs count as independent.
+            Runs with the same label used the same random numbers. Without labels, with given
+            variances, and in the published model, runs count as independent.
+        noise_variance : float or array-like of shape (n_runs,), default=None
+            The known variance of each row of `y`, in place of `noise`. 0 interpolates that row.
 
         Returns
         -------
@@ -240,43 +248,32 @@ class MonotoneGPRegressor(Emulator):
         self._check_parameters()
         runs = self._read_runs(X, y, sample_weight, replication)
         points = pool_runs(runs.X, runs.y, runs.weights)
-        if self.noise == 0 or self._published_choices():
+        known = self._known_variances(noise_variance, runs)
+        is_exact = known is not None and not known.any()
+        is_published = bool(self._published_choices())
+        if is_exact or is_published:
             INTERPOLATED_POINTS.check(len(points), "With noise=0 or the published model, X has")
         stated = None if self._guesses_signs() else self.monotonic_cst
         signs = resolve_signs(stated, runs.columns, points)
         y_range = resolve_range(self.y_min, self.y_max, runs)
-        bounds = resolve_bounds(self.bounds, runs.columns, points.X)
+        self.bounds_ = resolve_bounds(self.bounds, runs.columns, points.X)
         given = read_derivative_points(self.derivative_points, runs.columns, signs)
         is_small = given is not None and len(points) + len(given) <= MAX_AUTO_SCMC
-        inference = ("scmc" if is_small else "ep") if self.inference == "auto" else self.inference
-        if self.noise == 0 and signs.any():
+        by_size = "scmc" if is_small else "ep"
+        self.inference_ = by_size if self.inference == "auto" else self.inference
+        if is_exact and signs.any():
             refuse_contradiction(runs, signs)
-        self.bounds_ = bounds
-        self.inference_ = inference
         self._indicators = Indicators.of(runs.columns, signs)
 
         with threads_for(len(points)):
-            outcome = self._fit_inputs(runs, signs, given, len(points))
-        self._store(outcome.coding, outcome.posterior, runs, y_range, is_given=self.noise != "auto")
-        self._report(outcome, given)
-        self._warn(outcome, points)
+            if is_published:
+                fit = self._fit_published(runs, signs, given, len(points))
+            else:
+                fit = self._fit_default(runs, signs, known)
+        self._store(fit.coding, fit.posterior, runs, y_range, is_given=known is not None)
+        self._report(fit, given)
+        self._warn(fit, points, is_exact)
         return self
-
-    def _fit_inputs(self, runs: Runs, signs: Signs, given: Sites | None, n_points: int) -> Outcome:
-        """Turn the columns into the inputs of a process, and fit the default or published one."""
-        indicators = self._indicators
-        runs = replace(runs, X=indicators.expand(runs.X))
-        signs = signs[indicators.owners]
-        bounds = indicators.expand_bounds(self.bounds_)
-        plan = self._plan(signs, n_points)
-        if not self._published_choices():
-            return self._fit_average(runs, signs, bounds, plan)
-        if given is not None:
-            given = Sites(indicators.expand(given.X), np.searchsorted(indicators.owners, given.wrt))
-        settings = self._settings()
-        return fit_published(
-            repeat_runs(runs), signs, bounds, given, settings, self.inference_, plan
-        )
 
     def _check_parameters(self) -> None:
         check_option("kernel", self.kernel, ["auto", *KERNELS])
@@ -293,12 +290,16 @@ class MonotoneGPRegressor(Emulator):
                 f'{choices[0]} selects the published model, whose kernel is "matern52"; got '
                 f"kernel={self.kernel!r}. Leave one of the two at its default."
             )
+        fixes_values = self.length_scale is not None or self.variance is not None
+        if fixes_values and self.kernel not in ["auto", *ONE_TERM_KERNELS]:
+            raise ValueError(
+                f"kernel={self.kernel!r} has several length scales for an input, and several "
+                f"variances. To fix length_scale or variance, take one of {ONE_TERM_KERNELS}."
+            )
 
     def _published_choices(self) -> list[str]:
         """Name the settings that only the published model has."""
         chosen = {
-            "length_scale": self.length_scale is not None,
-            "variance": self.variance is not None,
             'hyperprior="chi2"': self.hyperprior == "chi2",
             "normalize=False": not self.normalize,
             'inference="scmc"': self.inference == "scmc",
@@ -310,53 +311,50 @@ class MonotoneGPRegressor(Emulator):
         """Whether the process is to find its own signs. The published one needs them beforehand."""
         return is_option(self.monotonic_cst, ["auto"]) and not self._published_choices()
 
-    def _plan(self, signs: Signs, n_points: int) -> Plan:
-        plan = Plan(
-            spawn_generators(self.random_state, 1)[0],
-            self.kernel,
+    def _known_variances(self, noise_variance: Table, runs: Runs) -> Vector | None:
+        if noise_variance is not None and self.noise != "auto":
+            raise ValueError("noise and noise_variance both state the variance. Give only one.")
+        if noise_variance is not None and (choices := self._published_choices()):
+            raise ValueError(
+                f"{choices[0]} selects the published model, whose noise has one size. State that "
+                "as noise, and leave noise_variance out."
+            )
+        return read_variances(noise_variance if self.noise == "auto" else self.noise, runs)
+
+    def _length_scales(self) -> Vector:
+        return read_length_scale(self.length_scale, self._columns)[self._indicators.owners]
+
+    def _plan(self, held_by_draw: int) -> Plan:
+        """State how to work. Each draw will hold so many values."""
+        n_draws = None if self.n_particles == "auto" else int(self.n_particles)
+        if n_draws:
+            check_draws(n_draws, held_by_draw)
+        rng = spawn_generators(self.random_state, 1)[0]
+        factors = self._indicators.groups
+        return Plan(rng, factors=factors, n_draws=n_draws, n_jobs=self.n_jobs, verbose=self.verbose)
+
+    def _fit_default(self, runs: Runs, signs: Signs, known: Vector | None) -> MonotoneFit:
+        indicators = self._indicators
+        coding, data, _ = self._observe(runs, signs, known)
+        signs = signs[indicators.owners]
+        plan = replace(
+            self._plan(len(data) ** 2),  # a Cholesky factor
+            kernel=self.kernel,
             signed=signs != 0,
-            guessed=~self._indicators.is_indicator if self._guesses_signs() else None,
-            factors=self._indicators.groups,
-            noisy=self.noise == "auto",
+            guessed=~indicators.is_indicator if self._guesses_signs() else None,
+            likelihood=NormalLikelihood(noisy=known is None, link=self.warping == "auto"),
             input_warp=self.input_warping == "auto",
-            link=self.warping == "auto",
-            n_jobs=self.n_jobs,
-            verbose=self.verbose,
+            length_scale=self._length_scales() / np.abs(coding.span),
+            variance=(self.variance or math.nan) / coding.y_span / coding.y_span,
         )
-        if self.n_particles == "auto":
-            return plan
-        # Only the default model holds a factor of the covariance for each draw.
-        size = n_points if self._published_choices() else n_points**2
-        check_draws(int(self.n_particles), size)
-        return replace(plan, n_draws=int(self.n_particles))
-
-    def _settings(self) -> Settings:
-        noise = None if self.noise == "auto" else float(self.noise)
-        return Settings(
-            length_scale=read_length_scale(self.length_scale, self._columns)[
-                self._indicators.owners
-            ],
-            variance=self.variance,
-            noise=noise,
-            warp=self.warping == "auto" and self.variance is None and not noise,
-            chi2=self.hyperprior == "chi2",
-            normalize=bool(self.normalize),
-        )
-
-    def _fit_average(self, runs: Runs, signs: Signs, bounds: Matrix, plan: Plan) -> Outcome:
-        std = 0.0 if plan.noisy else math.sqrt(float(self.noise))
-        coding = Coding.of(runs.X, runs.y, signs, std)
-        X = coding.inputs(runs.X)
-        known = None if plan.noisy else np.full(len(X), (std / coding.y_span) ** 2)
-        data, rows = observe(X, coding.response(runs.y), runs.replication, known, runs.weights)
-        box = None if self.bounds is None else np.sort(snap(coding.inputs(bounds.T)), axis=0)
-        fit = fit_posterior(data, plan, box)
-        noise = float(np.mean(fit.posterior.run_std(X[rows]) ** 2)) * coding.y_span * coding.y_span
-        return Outcome(
+        box = coding.box(indicators.expand_bounds(self.bounds_))
+        fit = fit_posterior(data, plan, None if self.bounds is None else box)
+        noise = float(np.mean(fit.posterior.run_std(data.design) ** 2))
+        return MonotoneFit(
             coding,
             fit.posterior,
             report(fit.average.weightiest, coding),
-            noise,
+            noise * coding.y_span * coding.y_span,
             fit.average.kernel_weights,
             signs if plan.guessed is None else fit.signs,
             fit.held,
@@ -364,45 +362,72 @@ class MonotoneGPRegressor(Emulator):
             np.empty((0, 3)),
         )
 
-    def _report(self, outcome: Outcome, given: Sites | None) -> None:
+    def _fit_published(
+        self, runs: Runs, signs: Signs, given: Sites | None, n_points: int
+    ) -> MonotoneFit:
+        if runs.replication is not None:
+            warn(
+                f"{self._published_choices()[0]} selects the published model, which ignores "
+                "replication. Under common random numbers its intervals are too narrow, so leave "
+                "that setting at its default."
+            )
+        indicators = self._indicators
+        noise = None if self.noise == "auto" else float(self.noise)
+        settings = GolchiSettings(
+            length_scale=self._length_scales(),
+            variance=self.variance,
+            noise=noise,
+            warp=self.warping == "auto" and self.variance is None and not noise,
+            chi2=self.hyperprior == "chi2",
+            normalize=bool(self.normalize),
+        )
+        runs = repeat_runs(replace(runs, X=indicators.expand(runs.X)))
+        bounds = indicators.expand_bounds(self.bounds_)
+        if given is not None:
+            given = Sites(indicators.expand(given.X), np.searchsorted(indicators.owners, given.wrt))
+        signs = signs[indicators.owners]
+        plan = self._plan(n_points)
+        return fit_published(runs, signs, bounds, given, settings, self.inference_, plan)
+
+    def _report(self, fit: MonotoneFit, given: Sites | None) -> None:
         """Describe the posterior in the user's units."""
-        coding = outcome.coding
+        coding = fit.coding
         columns = self._columns
         indicators = self._indicators
-        self.monotonic_cst_ = indicators.least(outcome.signs)
-        self.kernel_weights_ = outcome.kernel_weights
-        self.length_scale_ = indicators.least(outcome.report.length_scale)
-        self.variance_ = outcome.report.variance
-        self.warp_ = outcome.report.bend
-        self.noise_ = outcome.noise
-        self.max_violation_ = outcome.violation * coding.y_span
-        self.tau_, self.ess_, self.acceptance_rate_ = outcome.steps.T.copy()
+        self.monotonic_cst_ = indicators.least(fit.signs)
+        self.kernel_weights_ = fit.kernel_weights
+        self.length_scale_ = indicators.least(fit.report.length_scale)
+        self.variance_ = fit.report.variance
+        self.warp_ = fit.report.bend
+        self.noise_ = fit.noise
+        self.max_violation_ = fit.violation * coding.y_span
+        self.tau_, self.ess_, self.acceptance_rate_ = fit.steps.T.copy()
         if given is None:
-            X = indicators.collapse(coding.origin + coding.span * outcome.sites.X)
-            given = Sites(X, indicators.owners[outcome.sites.wrt])
+            X = indicators.collapse(coding.origin + coding.span * fit.sites.X)
+            given = Sites(X, indicators.owners[fit.sites.wrt])
         self.derivative_points_ = {
             columns.names[j] if columns.named else j: given.X[given.wrt == j]
             for j in np.flatnonzero(self.monotonic_cst_).tolist()
         }
 
-    def _warn(self, outcome: Outcome, points: DesignPoints) -> None:
-        if self.noise == 0:
-            fitted = outcome.posterior.predict(self._encode(points.X))
-            if np.abs(fitted - outcome.coding.response(points.mean)).max() > TOLERANCE:
+    def _warn(self, fit: MonotoneFit, points: DesignPoints, is_exact: bool) -> None:
+        if is_exact:
+            fitted = fit.posterior.predict(self._encode(points.X))
+            if np.abs(fitted - fit.coding.response(points.mean)).max() > TOLERANCE:
                 warn(
                     "predict does not pass through the data, as noise=0 demands. Some rows are too "
                     "close for their difference in y, or a length scale is too long. Use "
                     'noise="auto".',
                     ConvergenceWarning,
                 )
-        if is_option(self.derivative_points, ["auto"]) and outcome.violation > TOLERANCE:
+        if is_option(self.derivative_points, ["auto"]) and fit.violation > TOLERANCE:
             warn(
-                f"With {len(outcome.sites)} derivative points, predict still moves against a sign "
-                f"by {outcome.violation:.2%} of the range of y. The data may contradict the signs: "
+                f"With {len(fit.sites)} derivative points, predict still moves against a sign "
+                f"by {fit.violation:.2%} of the range of y. The data may contradict the signs: "
                 "check them, leave noise and length_scale to be learned, or narrow the bounds.",
                 ConvergenceWarning,
             )
-        if self.ess_.min(initial=np.inf) < len(outcome.posterior.mixture.processes) / 4:
+        if self.ess_.min(initial=np.inf) < len(fit.posterior.mixture.processes) / 4:
             warn(
                 f"The particles collapsed to an effective {self.ess_.min():.0f}, because the signs "
                 'are very unlikely given the data. Check them, or use inference="ep".',

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_mono._gp.indicators import Indicators
+from sklearn_mono._gp.coding import Indicators
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.design_points import group_means, group_rows
 from sklearn_mono._inputs.domain import Domain

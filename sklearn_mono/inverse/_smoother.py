@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sklearn_mono._gp.coding import Coding
+from sklearn_mono._gp.coding import Coding, Indicators
+from sklearn_mono._gp.data import observe
 from sklearn_mono._gp.fit import fit_posterior
-from sklearn_mono._gp.indicators import Indicators
-from sklearn_mono._gp.observations import observe
+from sklearn_mono._gp.likelihood import NormalLikelihood
 from sklearn_mono._gp.plan import Plan
 from sklearn_mono._gp.posterior import Posterior
 from sklearn_mono._inputs.design_points import group_rows
@@ -42,7 +42,7 @@ def fit_smoother(
     plan = Plan(
         np.random.default_rng(0),  # which only picks the points for tuning
         "radial_matern52",
-        uneven=False,
+        likelihood=NormalLikelihood(uneven=False),
         averaged=False,
         factors=() if indicators is None else indicators.groups,
         max_tuned=MAX_TUNING_POINTS,

@@ -10,7 +10,7 @@ from scipy.stats import qmc
 
 from benchmarks._surfaces import ishigami
 from sklearn_mono import MonotoneGPRegressor, StochasticKrigingRegressor
-from sklearn_mono._gp.table import KERNELS
+from sklearn_mono._gp.kernels import KERNELS
 from sklearn_mono.design import maximin_design
 from tests.support import central_differences, rmse
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from sklearn_mono import MonotoneGPRegressor, StochasticKrigingRegressor
-from sklearn_mono._gp import mixture, process
+from sklearn_mono._gp import process
 from sklearn_mono._limits import blocks
 from tests.support import central_differences
 
@@ -43,7 +43,7 @@ def test_gradient(model):
 
 @pytest.mark.parametrize("n_anchors", [2000, 3])
 def test_paths_agree_with_deviations_and_intervals(model, n_anchors, monkeypatch):
-    monkeypatch.setattr(process, "MAX_ANCHORS", n_anchors)
+    monkeypatch.setattr(process, "MAX_JOINT_ROWS", n_anchors)
     paths = model.sample_y(NEW, 20_000, random_state=0)
     assert_allclose(paths.std(axis=1), model.predict(NEW, return_std=True)[1], rtol=0.05)
     below = (paths[:, :, None] < model.predict_interval(NEW, 0.8)[:, None]).mean(axis=1)
@@ -79,8 +79,7 @@ def test_blocks_change_nothing(model, monkeypatch):
         return np.column_stack([*model.predict(NEW, return_std=True), model.predict_interval(NEW)])
 
     whole = answers()
-    for module in (process, mixture):
-        monkeypatch.setattr(module, "blocks", partial(blocks, entries=100))
+    monkeypatch.setattr(process, "blocks", partial(blocks, entries=100))
     assert_allclose(answers(), whole, rtol=1e-6)
 
 

@@ -1,25 +1,25 @@
 """The engine's evidence, against slow and obvious computations."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import multivariate_normal, norm
 
-from sklearn_mono._gp import hamiltonian
 from sklearn_mono._gp.conditioning import condition
-from sklearn_mono._gp.evidence import CROWDING_COST, Evidence
-from sklearn_mono._gp.kernel import Sites
-from sklearn_mono._gp.mode import climb, laplace
-from sklearn_mono._gp.observations import observe
-from sklearn_mono._gp.prior import Hypothesis
+from sklearn_mono._gp.data import observe
+from sklearn_mono._gp.evidence import Evidence
+from sklearn_mono._gp.kernels import KERNELS, Sites
+from sklearn_mono._gp.likelihood import LogNormal, NormalLikelihood, Working, censor
+from sklearn_mono._gp.mode import climb, hamiltonian_draws, laplace
+from sklearn_mono._gp.prior import CROWDING_COST, Hypothesis
 from sklearn_mono._gp.process import affine
-from sklearn_mono._gp.table import KERNELS
-from sklearn_mono._gp.ties import censor
 from tests.support import central_differences
 
 SIGNED = np.array([True, False, True])
+EXACT = NormalLikelihood(noisy=False)
 
 
 def observations(kind):
@@ -61,14 +61,52 @@ def assert_gradient(evidence, tolerance=1e-4):
 def test_gradient(kernel, kind):
     data = observations(kind)
     assert bool(data.common.loadings.size) == (kind in ("common", "batches"))
-    assert_gradient(Evidence(Hypothesis(kernel, SIGNED, kind != "known", wiggle_cost=0.3), data))
+    likelihood = NormalLikelihood(noisy=kind != "known")
+    assert_gradient(Evidence(Hypothesis(kernel, SIGNED, likelihood, wiggle_cost=0.3), data))
 
 
 @pytest.mark.parametrize("off", ["uneven", "input_warp", "link", "linear"])
 def test_gradient_with_a_part_switched_off(off):
-    assert_gradient(
-        Evidence(Hypothesis("gaussian", SIGNED, **{off: False}), observations("common"))
+    whole = Hypothesis("gaussian", SIGNED)
+    less = replace(whole, **{off: False}) if hasattr(whole, off) else whole.assuming(**{off: False})
+    assert_gradient(Evidence(less, observations("common")))
+
+
+def test_gradient_with_fixed_values():
+    lengths = np.array([0.5, np.nan, np.inf])
+    hypothesis = Hypothesis("matern52", SIGNED, length_scale=lengths, variance=2.0)
+    evidence = Evidence(hypothesis, observations("single"))
+    assert_gradient(evidence)
+    kernel = evidence.state(point(evidence)).kernel
+    assert_allclose([kernel.variance, *kernel.mixing.diagonal()[::2]], [2, np.sqrt(5) / 0.5, 0])
+
+
+class LogCounts(Working):
+    """Poisson counts under a log link, with a learned factor on their variance."""
+
+    def __init__(self, counts, values):
+        self.values = values
+        self.response = np.log(counts)
+        self.slope = 1 / counts
+        self.variance = values[0] / counts
+        self.log_rest = 0.0
+
+    def gradient(self, weights, by_variance, by_shared):
+        return by_variance @ self.variance / self.values / 2
+
+    def link(self):
+        raise NotImplementedError
+
+
+def test_another_likelihood_needs_no_change_of_the_evidence():
+    data = observations("single")
+    counts = np.random.default_rng(0).poisson(20 * np.exp(data.X[:, 0]))
+    likelihood = SimpleNamespace(
+        priors=lambda data: [LogNormal(1.0, 0.5)],
+        bend_effects=lambda data: np.empty((len(data), 0)),
+        linearize=lambda data, values: LogCounts(counts, values),
     )
+    assert_gradient(Evidence(Hypothesis("additive", SIGNED, likelihood), data))
 
 
 @pytest.mark.parametrize("kernel", KERNELS)
@@ -77,7 +115,8 @@ def test_gradient_with_censored_ties(kernel, noisy):
     X = np.random.default_rng(0).random((16, 3))
     data = observe(X, np.clip(X[:, 0] + X[:, 2] + np.sin(4 * X[:, 1]), 1.1, 1.9))[0]
     assert set(data.sides) == {-1, 0, 1}
-    assert_gradient(Evidence(Hypothesis(kernel, SIGNED, noisy, censored=True), data), 2e-3)
+    likelihood = NormalLikelihood(noisy, censored=True)
+    assert_gradient(Evidence(Hypothesis(kernel, SIGNED, likelihood), data), 2e-3)
 
 
 def test_one_censored_value_has_the_probability_of_its_tail():
@@ -93,7 +132,7 @@ def test_one_censored_value_has_the_probability_of_its_tail():
 
 def test_held_out_predictions_are_those_of_fits_without_the_point():
     data = observations("known")
-    evidence = Evidence(Hypothesis("gaussian", SIGNED, noisy=False, link=False), data)
+    evidence = Evidence(Hypothesis("gaussian", SIGNED, replace(EXACT, link=False)), data)
     white = point(evidence)
     for k, found in enumerate(evidence.state(white).held_out()):
         rest = evidence.given(data.subset(np.delete(np.arange(14), k)))
@@ -104,7 +143,7 @@ def test_held_out_predictions_are_those_of_fits_without_the_point():
 def test_the_evidence_of_exact_runs_is_the_density_of_a_warped_process():
     data = observations("single")
     data = replace(data, anchor=data.mean)
-    evidence = Evidence(Hypothesis("additive", SIGNED, noisy=False), data)
+    evidence = Evidence(Hypothesis("additive", SIGNED, EXACT), data)
 
     def slow(white):
         state = evidence.state(white)
@@ -118,7 +157,7 @@ def test_the_evidence_of_exact_runs_is_the_density_of_a_warped_process():
         density -= wiggles(state)
         # Each extreme counts with its own side's slope at the next level.
         levels = np.sort(data.level)
-        bends = state.values[evidence.prior.blocks.link]
+        bends = state.values[evidence.prior.blocks.likelihood][:2]
         density -= np.log1p(bends * [levels[1], 1 - levels[-2]]).sum()
         # Cox and Reid's charge is what the bends' effects would add to the log determinant.
         effects = evidence.cox_reid.effects
@@ -135,12 +174,13 @@ def test_pooling_replicates_loses_nothing_of_the_likelihood():
     X = np.repeat(np.linspace(0, 1, 6), [1, 3, 2, 4, 1, 2])[:, None]
     y = np.sin(3 * X[:, 0]) + 0.2 * rng.normal(size=13)
     data = observe(X, y)[0]
-    plain = {"uneven": False, "input_warp": False, "link": False, "linear": False}
-    evidence = Evidence(Hypothesis("matern52", np.array([False]), **plain), data)
+    plain = NormalLikelihood(uneven=False, link=False)
+    hypothesis = Hypothesis("matern52", np.array([False]), plain, input_warp=False, linear=False)
+    evidence = Evidence(hypothesis, data)
 
     def slow(white):
         state = evidence.state(white)
-        std, _, roughness, _, _ = state.values[evidence.prior.blocks.noise]
+        std, _, roughness, _, _ = state.working.values[2:]
         covariance = state.kernel(Sites.at(X)) + evidence.prior.level_deviation**2
         covariance += roughness**2 * (X == X.T) + std**2 * np.eye(13)
         density = multivariate_normal(cov=covariance).logpdf((y - data.center) / data.unit)
@@ -161,9 +201,9 @@ def test_conditioning_and_pushing_match_the_dense_formulas(kind):
     basis = affine(sites.X) @ process.trend.basis
     K = process.kernel(sites) + basis @ basis.T
     mean = (sites.X - 0.5) @ (state.values[evidence.prior.blocks.slopes] * SIGNED)
-    noise = np.diag(process.noise) + (0 if kind == "single" else state.shared @ state.shared.T)
+    noise = np.diag(process.noise) + (0 if kind == "single" else process.shared @ process.shared.T)
     gain = np.linalg.solve(K[:14, :14] + noise, K[:14, 14:]).T
-    expected = mean[14:] + gain @ (state.z - mean[:14])
+    expected = mean[14:] + gain @ (state.working.response - mean[:14])
     covariance = K[14:, 14:] - gain @ K[:14, 14:]
     forces = np.array([3.0, -1, 0.5, 2, -4])
 
@@ -194,6 +234,6 @@ def test_the_chain_finds_a_target_unlike_its_guess():
     def density(x):
         return 2 * x.sum() - np.exp(x).sum(), 2 - np.exp(x)
 
-    draws = hamiltonian.draw(density, np.zeros(2), np.eye(2), 4000, np.random.default_rng(0))
+    draws = hamiltonian_draws(density, np.zeros(2), np.eye(2), 4000, np.random.default_rng(0))
     assert_allclose(np.exp(draws).mean(axis=0), 2, rtol=0.06)  # exp(x) is gamma(2)
     assert_allclose(np.exp(draws).var(axis=0), 2, rtol=0.2)

@@ -95,6 +95,21 @@ def test_a_mean_of_many_runs_counts_more(unit):
     assert np.abs(model.predict(X) - truth).mean() < 0.5 / np.sqrt(400)
 
 
+def test_weights_need_not_be_whole_and_none_is_less_than_all_of_one_run():
+    rng = np.random.default_rng(0)
+    X = np.repeat(rng.random((12, 2)), 3, axis=0)
+    y = X.sum(axis=1) + rng.normal(0, 0.1, 36)
+    model = StochasticKrigingRegressor(kernel="matern52", random_state=0)
+
+    def width(weight):
+        return np.diff(
+            model.fit(X, y, sample_weight=np.full(36, weight)).predict_interval(X)
+        ).mean()
+
+    assert_allclose(width(4.001), width(4), rtol=0.01)
+    assert_allclose(width(1 / 36), width(1))
+
+
 def test_the_published_model_takes_whole_weights_only():
     with pytest.raises(ValueError, match="must be whole"):
         MonotoneGPRegressor(hyperprior="chi2").fit([[0], [1]], [0, 1], sample_weight=[0.5, 1])

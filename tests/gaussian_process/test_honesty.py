@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks._surfaces import SURFACES
 from sklearn_mono import MonotoneGPRegressor, StochasticKrigingRegressor
-from sklearn_mono._gp.ties import merge_near_ties
+from sklearn_mono._gp.data import merge_near_ties
 from tests.gaussian_process.test_average import both, coverage, latin
 from tests.support import central_differences, rmse
 

@@ -8,12 +8,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_mono import MonotoneGPRegressor, StochasticKrigingRegressor
-from sklearn_mono._gp import members
-from sklearn_mono._gp.inducing import Readings, WithTrend, choose_points, summarise
-from sklearn_mono._gp.kernel import Kernel, Sites
-from sklearn_mono._gp.link import Link
-from sklearn_mono._gp.process import Process, Spread, Trend
-from sklearn_mono._gp.table import MATERN52
+from sklearn_mono._gp import search
+from sklearn_mono._gp.conditioning import Readings, WithTrend, choose_points, summarize
+from sklearn_mono._gp.kernels import MATERN52, Kernel, Sites
+from sklearn_mono._gp.process import FactoredProcess, Process, Trend
+from sklearn_mono._gp.warps import Link
 from sklearn_mono.gaussian_process import _kriging, _monotone
 from sklearn_mono.inspection import monotonicity_violation
 
@@ -40,9 +39,9 @@ def blank(readings):
 def test_it_is_exact_where_every_point_induces(n_shifts):
     rng = np.random.default_rng(1)
     readings = replace(readings_of(30), shared=rng.normal(0, 0.2, (30, n_shifts)))
-    exact = Spread(blank(readings))
+    exact = FactoredProcess(blank(readings))
     exact.condition(readings.values)
-    found = summarise(PRIOR, readings.warped, readings).condition(blank(readings))
+    found = summarize(PRIOR, readings.warped, readings).condition(blank(readings))
     new = rng.random((20, 2))
     assert_allclose(found.process.predict(new), exact.process.predict(new), atol=1e-6)
     assert_allclose(found.variance(new), exact.variance(new), rtol=1e-5)
@@ -60,13 +59,13 @@ def test_the_chosen_points_leave_the_variance_that_they_report():
 
 def test_a_larger_variance_is_noticed():
     readings = readings_of(200, scale=20)
-    assert 12 < summarise(PRIOR, readings.warped, readings).likeliest_growth() < 32
+    assert 12 < summarize(PRIOR, readings.warped, readings).likeliest_growth() < 32
 
 
 @pytest.fixture
 def small_scale(monkeypatch):
     """Tune on the fewest points that still give one draw, and approximate soon after."""
-    monkeypatch.setattr(members, "MAX_EXACT", 500)
+    monkeypatch.setattr(search, "MAX_EXACT", 500)
     for module in (_kriging, _monotone):
         plan = module.Plan
         monkeypatch.setattr(module, "Plan", lambda *a, p=plan, **k: p(*a, **k, max_tuned=401))

@@ -6,10 +6,9 @@ from numpy.testing import assert_allclose
 from sklearn.gaussian_process.kernels import RBF, Matern
 
 from sklearn_mono._gp.algebra import cholesky
-from sklearn_mono._gp.kernel import Kernel, Sites
-from sklearn_mono._gp.prior import Layout
-from sklearn_mono._gp.slope_kernel import SlopeKernel
-from sklearn_mono._gp.table import GAUSSIAN, KERNELS, Profile
+from sklearn_mono._gp.kernels import GAUSSIAN, KERNELS, Kernel, Profile, Sites
+from sklearn_mono._gp.prior import KernelLayout
+from sklearn_mono.gaussian_process._published.kernel import SlopeKernel
 from tests.support import central_differences, generators
 
 LENGTHS = np.array([0.4, 1.3, 0.8])
@@ -19,7 +18,7 @@ def random_kernel(name, rng, size=1.0):
     """Draw weights for a row of the table. Also list each term's variance and factors."""
     form = KERNELS[name]
     terms = form.terms(3)
-    layout = Layout(terms)
+    layout = KernelLayout(terms)
     mixing = np.zeros(layout.shape)
     mixing.put(layout.cells, size * rng.normal(size=len(layout.cells)))
     variances = rng.random(len(terms))

@@ -68,7 +68,7 @@ def test_without_signs_it_is_the_ordinary_process():
     assert_allclose([*model.length_scale_, model.variance_, model.noise_], [0.5, 4, 0.01])
 
 
-@pytest.mark.parametrize("choice", [{"length_scale": {}}, PLAIN], ids=["published", "default"])
+@pytest.mark.parametrize("choice", [{"hyperprior": "chi2"}, PLAIN], ids=["published", "default"])
 def test_automatic_points_remove_falls_and_cost_no_accuracy(choice):
     X, test, signs = design(30, 2), design(300, 2, 1), [1, -1]
     model, free = (fit(X, sigmoid(X), s, noise=0, bounds=(0, 1), **choice) for s in (signs, None))
@@ -147,13 +147,41 @@ def test_auto_inference_goes_by_size():
 
 @pytest.mark.parametrize(
     "choice",
-    [{"length_scale": 0.5}, {"variance": 4}, {"hyperprior": "chi2"}, {"normalize": False}, POINTS],
+    [{"hyperprior": "chi2"}, {"normalize": False}, POINTS],
     ids=lambda choice: next(iter(choice)),
 )
 def test_its_own_settings_select_the_published_model(choice):
     model = fit(X7, Y7, noise=0.01, inference="ep", **choice)
     assert model.kernel_weights_ == {"matern52": 1}
     assert_allclose(model.predict_noise(GAP), 0.1)
+    with pytest.warns(UserWarning, match="ignores replication"):
+        model.fit(X7, Y7, replication=np.arange(7) % 2)
+    with pytest.raises(ValueError, match="noise has one size"):
+        model.set_params(noise="auto").fit(X7, Y7, noise_variance=0.01)
+
+
+@pytest.mark.parametrize("fixed", [{"length_scale": {1: 40.0}}, {"variance": 900.0}])
+def test_a_fixed_value_keeps_the_default_model_and_its_replications(fixed):
+    X = np.repeat(design(12, 2) * [1, 100], 5, axis=0)
+    labels = np.tile(np.arange(5), 12)
+    noise = np.linspace(-8, 8, 5)[labels] + np.random.default_rng(0).normal(0, 0.5, 60)
+    y = 50 * X[:, 0] ** 2 - X[:, 1] / 2 + noise
+    model = MonotoneGPRegressor([1, -1], random_state=0, **fixed).fit(X, y, replication=labels)
+    assert list(model.kernel_weights_) == ["radial_matern52", "gaussian", "matern52"]
+    found = model.variance_ if "variance" in fixed else model.length_scale_[1]
+    assert_allclose(found, fixed.get("variance", 40))
+    of_common_mean = 2 * 2.776 * np.linspace(-8, 8, 5).std(ddof=1) / np.sqrt(5)
+    assert np.diff(model.predict_interval(X)).min() > 0.7 * of_common_mean
+
+
+def test_known_variances_discount_a_run():
+    X = design(15, 2)
+    variances = np.r_[100.0, np.full(14, 1e-4)]
+    model = MonotoneGPRegressor(1, random_state=0)
+    model.fit(X, X.sum(axis=1) + 8 * (variances > 1), noise_variance=variances)
+    assert_allclose(model.predict(X), X.sum(axis=1), atol=0.05)
+    with pytest.raises(ValueError, match="Give only one"):
+        model.set_params(noise=1).fit(X, X[:, 0], noise_variance=variances)
 
 
 def test_workers_change_nothing_in_the_average_of_kernels(capsys):
@@ -179,7 +207,8 @@ def test_workers_and_progress_bars_change_nothing(capsys):
         ({"warping": "log"}, "warping must be"),
         ({"input_warping": "log"}, "input_warping must be"),
         ({"kernel": "rbf"}, "kernel must be"),
-        ({"kernel": "additive", "variance": 2}, "variance selects the published model"),
+        ({"kernel": "additive", "variance": 2}, "several variances"),
+        ({"kernel": "gaussian", "normalize": False}, "selects the published model"),
         ({"n_particles": 10**9}, "over the limit"),
         ({"inference": "mcmc"}, "inference must be"),
         ({"variance": 0}, "variance must be"),

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import qmc, t
 
 from sklearn_mono import MonotoneGPRegressor, StochasticKrigingRegressor
-from sklearn_mono._gp.observations import observe
+from sklearn_mono._gp.data import observe
 from tests.gaussian_process.test_average import both, latin
 from tests.support import rmse
 
@@ -134,7 +134,9 @@ def test_paths_share_the_common_error_only_as_far_as_it_reaches():
     field = np.exp(-((x[:, None] - x) ** 2) / (2 * 0.2**2)) + 0.01 * np.eye(20)
     y = rng.multivariate_normal(3 * x, field, 50).ravel()
     labels = np.repeat(np.arange(50), 20)
-    model = StochasticKrigingRegressor(random_state=0).fit(np.tile(x, 50)[:, None], y, labels)
+    model = StochasticKrigingRegressor(random_state=0).fit(
+        np.tile(x, 50)[:, None], y, replication=labels
+    )
     paths = model.sample_y([[0.1], [0.15], [0.9]], 4000, random_state=0)
     assert_allclose(paths.std(axis=1), np.sqrt(1 / 50), rtol=0.3)
     assert np.corrcoef(paths)[0, 1] > 0.85

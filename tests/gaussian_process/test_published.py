@@ -8,14 +8,14 @@ from scipy.special import ndtr
 from scipy.stats import truncnorm
 
 from sklearn_mono._gp.ep import propagate
-from sklearn_mono._gp.kernel import Sites
-from sklearn_mono._gp.projection import project
+from sklearn_mono._gp.kernels import Sites
+from sklearn_mono._gp.signs import project
+from sklearn_mono.gaussian_process._published.fit import GolchiSettings, build_model
 from sklearn_mono.gaussian_process._published.hyperparameters import (
     ProbabilityTarget,
     Target,
     Walker,
 )
-from sklearn_mono.gaussian_process._published.problem import Settings, build_model
 from sklearn_mono.gaussian_process._published.scmc import carry, resample
 from tests.support import central_differences, generators
 
@@ -63,7 +63,7 @@ def test_gradient_of_the_log_posterior(chi2, make, tolerance, bend):
     rng = np.random.default_rng(0)
     X = np.repeat(rng.random((10, 2)), rng.integers(1, 4, 10), axis=0)
     y = np.sin(5 * X[:, 0]) + X[:, 1] + 0.1 * rng.normal(size=len(X))
-    settings = Settings(np.full(2, np.nan), None, None, warp=True, chi2=chi2, normalize=False)
+    settings = GolchiSettings(np.full(2, np.nan), None, None, warp=True, chi2=chi2, normalize=False)
     model = build_model(X, y, np.ones(2, dtype=int), settings)[1]
     sites = Sites(rng.random((6, 2)), np.arange(6) % 2)
     free = np.array([-1, 0.3, 0.2, -2, bend, -1.5])

@@ -4,9 +4,9 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from sklearn_mono._gp.input_warp import spacing_bend, unwarp_inputs, warp_inputs
-from sklearn_mono._gp.link import Link, linearise
-from sklearn_mono._gp.power_link import PowerLink
+from sklearn_mono._gp.likelihood import _fill_tangents
+from sklearn_mono._gp.warps import Link, spacing_bend, unwarp_inputs, warp_inputs
+from sklearn_mono.gaussian_process._published.model import PowerLink
 from tests.support import generators
 
 STEP = 1e-6
@@ -43,7 +43,9 @@ def test_even_levels_suggest_no_warp(n):
 def test_the_link_keeps_two_moments_inverts_and_carries_along_its_tangent(low, high, rng):
     level, excess = np.r_[0, np.sort(rng.random(10)), 1], rng.normal(size=12)
     out = np.empty((6, 12))
-    link = Link(-1.0, 3.0, low, high, *linearise(level, excess, -1.0, 3.0, np.r_[low, high], out))
+    link = Link(
+        -1.0, 3.0, low, high, *_fill_tangents(level, excess, -1.0, 3.0, np.r_[low, high], out)
+    )
     y = 3 * level - 1
     z = link.forward(y)
     assert_allclose([z.mean(), z.std()], [y.mean(), y.std()], atol=1e-9)

@@ -14,7 +14,7 @@ from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 
 from sklearn_mono import StochasticKrigingRegressor
-from sklearn_mono._gp.process import MAX_ANCHORS
+from sklearn_mono._gp.process import MAX_JOINT_ROWS
 from sklearn_mono.design import Levels
 from sklearn_mono.inspection import SensitivityDisplay, sobol_indices
 
@@ -31,7 +31,7 @@ class UncertainPlane:
         return X @ [2, 1]
 
     def sample_y(self, X, n_samples, random_state):
-        assert len(X) <= MAX_ANCHORS
+        assert len(X) <= MAX_JOINT_ROWS
         return X @ self.slopes(n_samples, random_state)
 
 

@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import minimize
 
-from sklearn_mono._gp.ep import Readings, propagate
-from sklearn_mono._gp.kernel import Sites
-from sklearn_mono._gp.projection import project
+from sklearn_mono._gp.ep import PseudoReadings, propagate
+from sklearn_mono._gp.kernels import Sites
+from sklearn_mono._gp.signs import project
 from sklearn_mono._numerics.parallel import parallel_map
 from sklearn_mono._typing import Matrix, Vector
-from sklearn_mono.gaussian_process._published.model import Model, State
+from sklearn_mono.gaussian_process._published.model import GolchiModel, GolchiState
 from sklearn_mono.gaussian_process._published.prior import BEND, spread_out
 
 PILOT_POINTS = 250  # the starts of a larger problem are tried on so many
@@ -34,11 +34,11 @@ class Target:
     where the mean keeps them anyway.
     """
 
-    def __init__(self, model: Model, sites: Sites | None = None) -> None:
+    def __init__(self, model: GolchiModel, sites: Sites | None = None) -> None:
         self.model = model
         self.sites = Sites.at(model.X[:0]) if sites is None else sites
 
-    def constrain(self, state: State) -> tuple[float, Vector, Vector | None]:
+    def constrain(self, state: GolchiState) -> tuple[float, Vector, Vector | None]:
         """Find the constraints' term, their force, and the noise of any readings."""
         projection = project(*state.slopes(self.sites))
         return projection.log_density, projection.force, None
@@ -47,12 +47,12 @@ class Target:
         """Evaluate the log posterior."""
         if not self.model.prior.allows(free):
             return -math.inf
-        state = State(self.model, free)
+        state = GolchiState(self.model, free)
         return state.log_density + self.constrain(state)[0]
 
     def loss(self, free: Vector) -> tuple[float, Vector]:
         """Evaluate minus the log posterior, and its gradient."""
-        state = State(self.model, free)
+        state = GolchiState(self.model, free)
         term, force, noise = self.constrain(state)
         return -state.log_density - term, -state.gradient(self.sites, force, noise)
 
@@ -83,12 +83,12 @@ class ProbabilityTarget(Target):
     Expectation propagation starts from its last result, since successive arguments are close.
     """
 
-    def __init__(self, model: Model, sites: Sites, weight: float = 1.0) -> None:
+    def __init__(self, model: GolchiModel, sites: Sites, weight: float = 1.0) -> None:
         super().__init__(model, sites)
         self.weight = weight
-        self.readings: Readings | None = None
+        self.readings: PseudoReadings | None = None
 
-    def constrain(self, state: State) -> tuple[float, Vector, Vector]:
+    def constrain(self, state: GolchiState) -> tuple[float, Vector, Vector]:
         """Find the constraints' term, their force, and the noise of the readings."""
         self.readings = readings = propagate(*state.slopes(self.sites), self.readings)
         return self.weight * readings.log_probability, readings.force, readings.noise
@@ -101,14 +101,14 @@ class ProbabilityTarget(Target):
         return value, self.weight * gradient + (1 - self.weight) * Target(self.model).loss(free)[1]
 
 
-def starting_points(model: Model) -> list[Vector]:
+def starting_points(model: GolchiModel) -> list[Vector]:
     """List the starts of the free hyperparameters, the noisy one first."""
     return list(spread_out(STARTS, model.X.shape[1])[model.prior.free].T)
 
 
 def find_mode(
-    model: Model, rng: np.random.Generator, n_jobs: int | None, verbose: int
-) -> tuple[Model, Vector]:
+    model: GolchiModel, rng: np.random.Generator, n_jobs: int | None, verbose: int
+) -> tuple[GolchiModel, Vector]:
     """Find the mode without constraints, and drop a warp that predicts worse than none.
 
     The likelihood favours a strong warp wherever runs crowd at one end of the range. That can be
@@ -119,10 +119,12 @@ def find_mode(
         return model, mode
     plain = model.unwarped()
     candidates = [(model, mode), (plain, _best_mode(plain, rng, n_jobs, verbose))]
-    return min(candidates, key=lambda candidate: State(*candidate).held_out_error())
+    return min(candidates, key=lambda candidate: GolchiState(*candidate).held_out_error())
 
 
-def _best_mode(model: Model, rng: np.random.Generator, n_jobs: int | None, verbose: int) -> Vector:
+def _best_mode(
+    model: GolchiModel, rng: np.random.Generator, n_jobs: int | None, verbose: int
+) -> Vector:
     pilot = model
     if len(model.X) > PILOT_POINTS:
         pilot = model.subset(np.sort(rng.choice(len(model.X), PILOT_POINTS, replace=False)))

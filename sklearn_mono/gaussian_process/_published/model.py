@@ -1,4 +1,4 @@
-"""The monotone process at given hyperparameters: its evidence, and the law of its slopes."""
+"""The published model at given hyperparameters: its warp, its evidence, and its slopes' law."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,27 +7,99 @@ from functools import cached_property
 import numpy as np
 
 from sklearn_mono._gp.algebra import cholesky, invert, log_normal, solve, whiten
-from sklearn_mono._gp.kernel import Sites
-from sklearn_mono._gp.power_link import PowerLink
+from sklearn_mono._gp.kernels import Sites
 from sklearn_mono._gp.process import Process
-from sklearn_mono._gp.slope_kernel import SlopeKernel
+from sklearn_mono._saved import saved
 from sklearn_mono._typing import Indices, Matrix, Vector
+from sklearn_mono.gaussian_process._published.kernel import SlopeKernel
 from sklearn_mono.gaussian_process._published.prior import (
     BEND,
     LENGTHS,
     NOISE,
     POWER,
     VARIANCE,
-    Prior,
+    GolchiPrior,
 )
 
+LEAST_BEND = 1e-9  # a smaller bend is none
+REACH = 100.0  # beyond so many ranges, the inverse goes on as a line
+ABOVE_POLE = -1 + 2e-16  # the least argument at which log1p is finite
 SLOPE_JITTER = 1e-12  # of a slope's prior variance: the rounding error of its posterior variance
 WARP_STEP = 1e-5
 TIED = 1e-9  # of the range of the response
 
 
+@saved
 @dataclass(frozen=True)
-class Model:
+class PowerLink:
+    """The map z = (w(u) - offset) / scale to the process, where w(0) = 0 and w(1) = 1.
+
+    It is a shifted Box-Cox power: w is proportional to ``(1 + u (exp(b) - 1))**p - 1``. A positive
+    bend b tames a response that explodes, as a root or, for a small power p, a logarithm would. A
+    negative one is the mirror image, for a response that saturates. Zero is the identity.
+    """
+
+    bend: float = 0.0
+    power: float = 1.0
+    offset: float = 0.0
+    scale: float = 1.0
+
+    @classmethod
+    def preserving(
+        cls, bend: float, power: float, u: Vector, mean: float, std: float
+    ) -> "PowerLink":
+        """Make the warp that gives the values u this mean and standard deviation."""
+        w = cls(bend, power).forward(u)
+        center = w.sum() / len(w)
+        scale = math.sqrt((w - center) @ (w - center) / len(w)) / std
+        return cls(bend, power, center - mean * scale, scale)
+
+    def forward(self, u: Vector) -> Vector:
+        """Warp. A value beyond the steep end, which the inverse never reaches, goes to infinity."""
+        b = abs(self.bend)
+        p = self.power
+        if b >= LEAST_BEND:
+            x = self._mirror(u) * math.expm1(b)
+            w = _raise(x, p, REACH * math.expm1(b)) / math.expm1(p * b)
+            u = self._mirror(np.where(x < -1, -np.inf, w))
+        return (u - self.offset) / self.scale
+
+    def inverse(self, z: Vector) -> Vector:
+        """Map values of the process back."""
+        if abs(self.bend) < LEAST_BEND:
+            return self.offset + self.scale * z
+        x, knee = self._stretched(z)
+        return self._mirror(_raise(x, 1 / self.power, knee) / math.expm1(abs(self.bend)))
+
+    def inverse_slope(self, z: Vector) -> Vector:
+        """Differentiate `inverse`."""
+        b = abs(self.bend)
+        p = self.power
+        if b < LEAST_BEND:
+            return np.full_like(z, self.scale)
+        x, knee = self._stretched(z)
+        chain = self.scale * math.expm1(p * b) / math.expm1(b) / p
+        return chain * (1 + np.maximum(np.minimum(x, knee), -1)) ** (1 / p - 1)
+
+    def _stretched(self, z: Vector) -> tuple[Vector, float]:
+        b = abs(self.bend)
+        p = self.power
+        knee = math.expm1(p * math.log1p(REACH * math.expm1(b)))
+        return self._mirror(self.offset + self.scale * z) * math.expm1(p * b), knee
+
+    def _mirror(self, u: Vector) -> Vector:
+        return u if self.bend > 0 else 1 - u
+
+
+def _raise(x: Vector, power: float, knee: float) -> Vector:
+    """Evaluate (1 + x)**power - 1, level below -1 and along its tangent beyond the knee."""
+    inside = np.maximum(np.minimum(x, knee), ABOVE_POLE)
+    tangent = power * (1 + knee) ** (power - 1) * np.maximum(x - knee, 0)
+    return np.expm1(power * np.log1p(inside)) + tangent
+
+
+@dataclass(frozen=True)
+class GolchiModel:
     """Runs in coded units, and the prior. Without a bend, the process is (u - center) / unit."""
 
     X: Matrix  # the design points
@@ -35,20 +107,20 @@ class Model:
     index: Indices  # the design point of each run
     center: float
     unit: float
-    prior: Prior
+    prior: GolchiPrior
 
     @cached_property
     def counts(self) -> Vector:
         """The number of runs of each design point."""
         return np.bincount(self.index).astype(float)
 
-    def subset(self, points: Indices) -> "Model":
+    def subset(self, points: Indices) -> "GolchiModel":
         """Keep some design points, given in increasing order, on the scale of all."""
         kept = np.isin(self.index, points)
         index = np.searchsorted(points, self.index[kept])
         return replace(self, X=self.X[points], u=self.u[kept], index=index)
 
-    def unwarped(self) -> "Model":
+    def unwarped(self) -> "GolchiModel":
         """Fix the warp at the identity."""
         fixed = self.prior.fixed.copy()
         fixed[[BEND, POWER]] = 0.0
@@ -95,10 +167,10 @@ class Model:
         return ends
 
 
-class State:
+class GolchiState:
     """The process given the runs and the hyperparameters, before any constraint."""
 
-    def __init__(self, model: Model, free: Vector) -> None:
+    def __init__(self, model: GolchiModel, free: Vector) -> None:
         self.model = model
         self.free = free
         self.theta = model.prior.complete(free)

@@ -7,20 +7,18 @@ from functools import partial
 import numpy as np
 
 from sklearn_mono._gp.ep import propagate
-from sklearn_mono._gp.falls import TOLERANCE
-from sklearn_mono._gp.kernel import Sites
-from sklearn_mono._gp.mixture import Mixture
-from sklearn_mono._gp.process import Process
-from sklearn_mono._gp.projection import project
+from sklearn_mono._gp.falls import APART, THOROUGH, TOLERANCE, Falls, FallSearch
+from sklearn_mono._gp.kernels import Sites
+from sklearn_mono._gp.process import Mixture, Process
+from sklearn_mono._gp.signs import project
 from sklearn_mono._numerics.parallel import parallel_map
 from sklearn_mono._typing import Matrix, Vector
-from sklearn_mono.gaussian_process._published.falls import Falls, Region, reach
 from sklearn_mono.gaussian_process._published.hyperparameters import (
     ProbabilityTarget,
     Target,
     starting_points,
 )
-from sklearn_mono.gaussian_process._published.model import Model, State
+from sklearn_mono.gaussian_process._published.model import GolchiModel, GolchiState
 from sklearn_mono.gaussian_process._published.prior import NOISE
 
 AIM = TOLERANCE / 2  # a search of finitely many lines must leave a margin
@@ -37,9 +35,9 @@ SURPRISE = 2.0  # the loss of log density after which the mode is sought again
 class Job:
     """A model to fit, where it must rise, and how to work."""
 
-    model: Model
+    model: GolchiModel
     mode: Vector  # without constraints
-    region: Region
+    search: FallSearch
     sites: Sites | None  # None places them
     rng: np.random.Generator
     n_jobs: int | None = None
@@ -47,7 +45,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Fit:
+class Particles:
     """A posterior, with a row of free hyperparameters for each of its processes."""
 
     posterior: Mixture
@@ -57,17 +55,17 @@ class Fit:
     steps: Matrix = field(default_factory=lambda: np.empty((0, 3)))  # tau, ESS, acceptance
 
 
-def fit_by_ep(job: Job, n_draws: int | None = None) -> Fit:
+def fit_by_ep(job: Job, n_draws: int | None = None) -> Particles:
     """Draw hyperparameters around their constrained mode, and constrain a process for each."""
     if job.sites is None:
         return _fit_placing(job, n_draws)
     target = ProbabilityTarget(job.model, job.sites)
     draws = _draw(target, _follow(target, job.mode, 0.0)[0], n_draws, job.rng)
     posterior = _mixture(job, partial(_conditioned, job.model, job.sites), draws)
-    return Fit(posterior, draws, job.sites, inspect(job, posterior, job.sites)[0])
+    return Particles(posterior, draws, job.sites, inspect(job, posterior, job.sites)[0])
 
 
-def _fit_placing(job: Job, n_draws: int | None) -> Fit:
+def _fit_placing(job: Job, n_draws: int | None) -> Particles:
     """Add points for the likeliest process alone, which is cheap, and then for the mixture.
 
     Projections go first, since they change the fit least. Where they make slow progress, the full
@@ -76,7 +74,7 @@ def _fit_placing(job: Job, n_draws: int | None) -> Fit:
     and then it is undone for good.
     """
     mode, sites, depths = _place_for_mode(job)
-    make: Callable[[Model, Sites, Vector], Process] = _projected
+    make: Callable[[GolchiModel, Sites, Vector], Process] = _projected
     draws = _draw(Target(job.model, sites), mode, n_draws, job.rng)
     weights = list(WEIGHTS)
     if not (_is_slow(depths) and depths[-1] > ROUGH):
@@ -111,7 +109,7 @@ def _fit_placing(job: Job, n_draws: int | None) -> Fit:
 
     if make is _projected and len(sites):
         posterior = _mixture(job, partial(_projected, job.model, sites, narrow=True), draws)
-    return Fit(posterior, draws, sites, violation)
+    return Particles(posterior, draws, sites, violation)
 
 
 def _place_for_mode(job: Job) -> tuple[Vector, Sites, list[float]]:
@@ -122,11 +120,11 @@ def _place_for_mode(job: Job) -> tuple[Vector, Sites, list[float]]:
     depths = []
     while True:
         posterior = Mixture.even([_projected(job.model, sites, mode)])
-        falls = job.region.search(posterior, job.rng, enough=AIM)
+        falls = job.search.falls(posterior)
         depths.append(falls.largest)
         if falls.largest <= AIM or len(sites) > MAX_PROJECTED / 2 or _is_slow(depths):
             return mode, sites, depths
-        sites += _next_sites(falls, posterior, sites)
+        sites += _next_sites(job, falls, sites)
         mode, expected = _follow(Target(job.model, sites), mode, expected)
 
 
@@ -137,26 +135,26 @@ def _is_slow(depths: list[float]) -> bool:
 
 def inspect(job: Job, posterior: Mixture, sites: Sites) -> tuple[float, Sites]:
     """Measure the largest fall, and propose further derivative points if they are wanted."""
+    falls = job.search.falls(posterior)
     if job.sites is not None or len(sites) >= MAX_SITES:
-        return job.region.search(posterior, job.rng).largest, sites[:0]
-    falls = job.region.search(posterior, job.rng, enough=2 * TOLERANCE)
+        return falls.largest, sites[:0]
     if falls.largest <= AIM and (falls.largest or len(sites)):  # narrow dips hide between points
-        falls += replace(job.region, fineness=2).search(posterior, job.rng, enough=TOLERANCE)
-    return falls.largest, _next_sites(falls, posterior, sites)
+        falls = replace(job.search, effort=THOROUGH).falls(posterior)
+    return falls.largest, _next_sites(job, falls, sites)
 
 
 def _follow(
     target: Target, mode: Vector, expected: float, thorough: bool = False
 ) -> tuple[Vector, float]:
     """Seek the mode again if the constraints' term is well below what it was. Return both."""
-    loss = expected - target.constrain(State(target.model, mode))[0]
+    loss = expected - target.constrain(GolchiState(target.model, mode))[0]
     if loss < SURPRISE:
         return mode, expected
     starts = [mode]
     if thorough or loss > 10 * SURPRISE:  # what looked like signal may be noise
         starts.append(starting_points(target.model)[0])
     mode = max(map(target.climb, starts), key=lambda found: found[0])[1]
-    return mode, target.constrain(State(target.model, mode))[0]
+    return mode, target.constrain(GolchiState(target.model, mode))[0]
 
 
 def _draw(target: Target, mode: Vector, n_draws: int | None, rng: np.random.Generator) -> Matrix:
@@ -175,29 +173,29 @@ def _mixture(job: Job, make: Callable[[Vector], Process], draws: Matrix) -> Mixt
     )
 
 
-def _conditioned(model: Model, sites: Sites, free: Vector) -> Process:
-    state = State(model, free)
+def _conditioned(model: GolchiModel, sites: Sites, free: Vector) -> Process:
+    state = GolchiState(model, free)
     readings = propagate(*state.slopes(sites))
     return state.process(sites, readings.force, readings.noise)
 
 
-def _projected(model: Model, sites: Sites, free: Vector, narrow: bool = False) -> Process:
+def _projected(model: GolchiModel, sites: Sites, free: Vector, narrow: bool = False) -> Process:
     """Center the process on its constrained mode. Its spread matters only with `narrow`.
 
     The constrained mean would climb wherever the truth is level, since it gives a slope of zero no
     probability. That can multiply the error on a sigmoid.
     """
-    state = State(model, free)
+    state = GolchiState(model, free)
     mean, covariance = state.slopes(sites)
     noise = propagate(mean, covariance).noise if narrow else np.full(len(sites), np.inf)
     return state.process(sites, project(mean, covariance).force, noise)
 
 
-def _next_sites(falls: Falls, posterior: Mixture, sites: Sites) -> Sites:
+def _next_sites(job: Job, falls: Falls, sites: Sites) -> Sites:
     """Take the deepest falls, well apart, in batches that grow with the number of points."""
     if falls.largest <= AIM:
         return sites[:0]
-    count = min(
-        max(8, 3 * len(np.unique(falls.sites.wrt)), len(sites) // 2), MAX_SITES - len(sites)
-    )
-    return falls.worst(count, reach(posterior), 0.25, least=max(AIM / 2, falls.largest / 10))
+    count = max(8, 3 * len(job.search.rising), len(sites) // 2)
+    places = falls.deepest(max(AIM / 2, falls.largest / 10), APART)
+    places = places[: min(count, MAX_SITES - len(sites))]
+    return Sites(job.search.box.rows(places.positions), places.inputs)

@@ -39,7 +39,7 @@ def spread_out(per_kind: Matrix, n_inputs: int) -> Matrix:
 
 
 @dataclass(frozen=True)
-class Prior:
+class GolchiPrior:
     """A density of the free hyperparameters, which are NaN in `fixed`.
 
     The weak prior is normal, but Cauchy for the bend: most responses need none, and some a strong

@@ -16,20 +16,19 @@ from scipy.optimize import brentq
 from scipy.special import log_ndtr, ndtri_exp, softmax
 
 from sklearn_mono._gp.algebra import cholesky, solve, whiten
-from sklearn_mono._gp.kernel import Sites
-from sklearn_mono._gp.mixture import Mixture
-from sklearn_mono._gp.process import Process
+from sklearn_mono._gp.kernels import Sites
+from sklearn_mono._gp.process import Mixture, Process
 from sklearn_mono._limits import HELD_BY_PARTICLES
 from sklearn_mono._numerics.constrained_normal import Walls, sample_constrained_normal
 from sklearn_mono._numerics.jit import jit
 from sklearn_mono._numerics.parallel import parallel_map
 from sklearn_mono._typing import Indices, Matrix, Vector
 from sklearn_mono.gaussian_process._published.hyperparameters import Target, Walker, adapt
-from sklearn_mono.gaussian_process._published.model import Model, State
+from sklearn_mono.gaussian_process._published.model import GolchiModel, GolchiState
 from sklearn_mono.gaussian_process._published.placement import (
     TOLERANCE,
-    Fit,
     Job,
+    Particles,
     fit_by_ep,
     inspect,
 )
@@ -47,7 +46,7 @@ WALKER_JITTER = 1e-3  # keeps collapsed particles moving
 LEAST_GAP = 1e-300
 
 
-def fit_by_scmc(job: Job, n_particles: int | None = None) -> Fit:
+def fit_by_scmc(job: Job, n_particles: int | None = None) -> Particles:
     """Sample the posterior. Expectation propagation places any automatic derivative points."""
     n_particles = n_particles or N_PARTICLES
     sites = fit_by_ep(job).sites if job.sites is None else job.sites
@@ -62,12 +61,12 @@ def fit_by_scmc(job: Job, n_particles: int | None = None) -> Fit:
         if violation < 0.8 * TOLERANCE or not (len(more) and passes_left):
             break
         sites += more
-    return Fit(posterior, draws, sites, violation, steps)
+    return Particles(posterior, draws, sites, violation, steps)
 
 
-def _process(model: Model, sites: Sites, free: Vector, readings: Vector) -> Process:
+def _process(model: GolchiModel, sites: Sites, free: Vector, readings: Vector) -> Process:
     """Given a particle's readings, the process is Gaussian."""
-    state = State(model, free)
+    state = GolchiState(model, free)
     noise = np.full(len(sites), FINAL_TAU**-2)
     mean, covariance = state.slopes(sites)
     force = solve(cholesky(covariance, noise), readings - mean) if len(sites) else mean
@@ -164,7 +163,7 @@ class _Law:
 class Mover:
     """Moves of particles that leave the posterior at one strictness unchanged."""
 
-    model: Model
+    model: GolchiModel
     sites: Sites
     tau: float = 0.0
     walker: Walker | None = None
@@ -187,7 +186,7 @@ class Mover:
         return moved
 
     def _law(self, free: Vector) -> _Law:
-        state = State(self.model, free)
+        state = GolchiState(self.model, free)
         mean, covariance = state.slopes(self.sites)
         factor = cholesky(covariance, self.tau**-2 if self.tau else 0.0)
         return _Law(free, state.log_density, mean, covariance, factor)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sklearn_mono._gp.kernel import Sites
+from sklearn_mono._gp.kernels import Sites
 from sklearn_mono._numerics.jit import jit
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Indices, Matrix, Vector
@@ -26,12 +26,11 @@ class SlopeKernel:
     length_scale: Vector
     variance: float
 
-    def __call__(self, a: Sites, b: Sites | None = None, inputs: Indices | None = None) -> Matrix:
-        """Form the covariance of a with b or itself, from the factors of all or some inputs."""
+    def __call__(self, a: Sites, b: Sites | None = None) -> Matrix:
+        """Form the covariance of a with b or itself."""
         other = a if b is None else b
         out = np.empty((len(a), len(other)))
-        inputs = np.arange(a.X.shape[1]) if inputs is None else inputs
-        _fill(*self._arguments(a), *_columns(other), inputs, self.variance, b is None, out)
+        _fill(*self._arguments(a), *_columns(other), self.variance, b is None, out)
         return out
 
     def combine(self, X: Matrix, sites: Sites, weights: Vector) -> Vector:
@@ -64,7 +63,6 @@ def _fill(
     wrt_a: Indices,
     B: Matrix,
     wrt_b: Indices,
-    inputs: Indices,
     variance: float,
     symmetric: bool,
     out: Matrix,
@@ -77,7 +75,7 @@ def _fill(
         for k in range(width):
             row[k] = variance
             exponent[k] = 0.0
-        for j in inputs:
+        for j in range(len(rates)):
             rate = rates[j]
             a = A[j, i]
             b = B[j]
