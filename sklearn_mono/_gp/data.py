@@ -14,7 +14,7 @@ import numpy as np
 from sklearn_mono._gp.coding import snap
 from sklearn_mono._gp.common_numbers import CommonNumbers, measure_common_numbers
 from sklearn_mono._gp.warps import spacing_bend
-from sklearn_mono._inputs.design_points import group_rows, pool_runs
+from sklearn_mono._inputs.design_points import group_copies, group_rows, pool_runs
 from sklearn_mono._limits import PROCESS_POINTS
 from sklearn_mono._typing import Indices, Mask, Matrix, Signs, Vector
 
@@ -232,15 +232,16 @@ def count_runs(
 
     A weight is a number of repeats. If all are below 1, the heaviest row counts as one run.
     """
+    point = group_rows(X)[1]
+    original, run = group_copies(point, y, replication)
     keys = [column for column in (variance, replication) if column is not None]
-    rows, twin = group_rows(np.column_stack([X, y, *keys]).astype(float))
+    rows, twin = group_rows(np.column_stack([point, y[original][run], *keys]))
     repeats = np.bincount(twin, weights).astype(float)
     repeats /= min(repeats.max(), 1)
-    # If runs of one point and one label differ, a label is a batch, and has no copies.
-    if replication is None or len(group_rows(np.c_[X[rows], replication[rows]])[0]) < len(rows):
-        return rows, repeats
+    point = point[rows]
+    if replication is None or len(group_rows(np.c_[point, replication[rows]])[0]) < len(rows):
+        return rows, repeats  # without a label for each run, repeats are further runs
     # A copy moves the mean but makes it no surer, so a point has Kish's effective number of runs.
-    point = group_rows(X[rows])[1]
     return rows, repeats * (np.bincount(point, repeats) / np.bincount(point, repeats**2))[point]
 
 
