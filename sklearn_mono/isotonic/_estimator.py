@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import RegressorMixin
 
 from sklearn_mono._base import whole_fit
-from sklearn_mono._inputs.design_points import DesignPoints, group_copies, pool_runs
+from sklearn_mono._inputs.design_points import ROUNDING, DesignPoints, group_copies, pool_runs
 from sklearn_mono._inputs.parameters import check_option, is_option
 from sklearn_mono._inputs.response_range import resolve_range
 from sklearn_mono._inputs.runs import Runs
@@ -19,7 +19,7 @@ from sklearn_mono._prediction.mixins import RegressorWithIntervals
 from sklearn_mono._prediction.run_noise import KeptRuns
 from sklearn_mono._typing import Matrix, Table, Vector
 from sklearn_mono._warn import warn
-from sklearn_mono.isotonic._guide import SCALES, TIED, fit_guide
+from sklearn_mono.isotonic._guide import SCALES, fit_guide
 from sklearn_mono.isotonic._interpolant import Interpolant
 from sklearn_mono.isotonic._layout import Layout
 from sklearn_mono.isotonic._order import Order, PointOrder
@@ -243,7 +243,7 @@ def _pool_distinct_runs(runs: Runs) -> tuple[Runs, DesignPoints]:
     points = pool_runs(runs.X, runs.y, runs.weights)
     if len(points) == len(runs.y):
         return runs, points
-    rounding = TIED * np.ptp(runs.y)
+    rounding = ROUNDING * np.ptp(runs.y)
     first, run = group_copies(points.index, runs.y, runs.replication)
     if runs.replication is not None and len(first) < len(run):
         weights = np.zeros(len(first))

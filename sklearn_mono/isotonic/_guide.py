@@ -12,6 +12,7 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 from scipy.special import expit, softmax
 
+from sklearn_mono._inputs.design_points import ROUNDING
 from sklearn_mono._limits import blocks
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Indices, Mask, Matrix, Signs, Vector
@@ -30,7 +31,6 @@ PENALTIES = np.logspace(-7, 1.5, 18)  # noise over prior variance, for each poin
 TEMPER = 0.5  # of the scales' log weights, as scores from the same data overstate their differences
 NEGLIGIBLE_WEIGHT = 1e-3
 EXACT = 1e-12  # a smaller share of the variance left unexplained is rounding
-TIED = 1e-7  # a smaller difference, as a share of the range, is rounding
 
 N_PROBES = 16  # design points over which the slope of a tail is averaged
 TAIL_LENGTH = 10  # in ranges of an input past its ends, after which a tail turns flat
@@ -174,7 +174,7 @@ def _unlink(linked: Vector, below: float, above: float) -> Vector:
 def level_sets(values: Vector) -> Indices:
     """Rank the distinct fitted values. Those that only rounding keeps apart are one."""
     distinct, ranks = np.unique(values, return_inverse=True)
-    steps = np.diff(distinct) > TIED * np.ptp(values)
+    steps = np.diff(distinct) > ROUNDING * np.ptp(values)
     return np.r_[0, np.cumsum(steps)][ranks]
 
 

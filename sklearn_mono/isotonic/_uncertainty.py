@@ -176,12 +176,8 @@ class IsotonicUncertainty:
     # The noise
 
     @cached_property
-    def _weights(self) -> Vector:
-        return np.bincount(self.runs.index, self.runs.weights).astype(float)
-
-    @cached_property
     def _smooth(self) -> Interpolant:
-        return _with_guide(self.model, self.runs.mean, self._weights, self.recipe)
+        return _with_guide(self.model, self.runs.mean, self.runs.totals, self.recipe)
 
     @cached_property
     def _noise(self) -> MeasuredNoise:
@@ -191,7 +187,7 @@ class IsotonicUncertainty:
                 "All runs are at one design point, which says nothing of the response elsewhere. "
                 "For an interval, fit runs at two or more points."
             )
-        held_out = _predict_held_out(self.model, self.runs.mean, self._weights, self.recipe)
+        held_out = _predict_held_out(self.model, self.runs.mean, self.runs.totals, self.recipe)
         return MeasuredNoise(self.runs, held_out, leverage=0.0)
 
     @cached_property
@@ -235,7 +231,8 @@ class IsotonicUncertainty:
     def _pooled_share(self) -> Vector:
         """The variance of the own noise in the mean of each point's level set, as a share."""
         sets = self._level_sets
-        shares = self._weights / np.bincount(sets, self._weights)[sets]
+        weights = self.runs.totals
+        shares = weights / np.bincount(sets, weights)[sets]
         return np.bincount(sets, shares**2 * self._own_share).astype(float)[sets]
 
     @cached_property
@@ -250,7 +247,7 @@ class IsotonicUncertainty:
             return 1.0
         signs = self.recipe.direction * np.random.default_rng(1).choice([-1.0, 1.0], len(std))
         means = self.runs.mean + noise.unit * std * signs
-        moved = _predict_held_out(self.model, means, self._weights, self.recipe)
+        moved = _predict_held_out(self.model, means, self.runs.totals, self.recipe)
         changes = ((moved - noise.fitted) / noise.unit) ** 2 / noise.variances
         return float(changes.sum() / self._pooled_share.sum())
 
@@ -258,8 +255,8 @@ class IsotonicUncertainty:
         """Combine the degrees of freedom of the two errors."""
         common = np.sin(np.arctan2(common_std, local_std)) ** 2
         local_df = len(self.runs.mean)
-        doubt = common**2 / self._noise.common.df + (1 - common) ** 2 / local_df
-        return np.maximum(1 / doubt, LEAST_DF)
+        inverse_df = common**2 / self._noise.common.df + (1 - common) ** 2 / local_df
+        return np.maximum(1 / inverse_df, LEAST_DF)
 
     # Between and beyond the points
 

@@ -33,7 +33,7 @@ ZERO_SLOPE = 1e-10  # the greatest slope that a guess takes to be zero
 JITTER = 1e-13  # of the diagonal, which keeps a matrix positive definite in spite of rounding
 
 WIDE = 2  # columns per row, beyond which a system in the rows is the cheaper
-# A barrier this large conditions the system so well that single precision, at twice the speed,
+# A barrier this large conditions the system so well that single precision, which is faster,
 # gives a good step. Residuals are always in double precision, so the optimum loses nothing.
 STIFF_BARRIER = 1e-5
 
@@ -73,9 +73,8 @@ class GramObjective(QuadraticObjective):
     def with_barrier(self, barrier: Sparse, G: Matrix, slack: Matrix) -> SaddleSolver:
         if _is_diagonal(barrier) and barrier.nnz and barrier.data.min() > STIFF_BARRIER:
             with suppress(np.linalg.LinAlgError):
-                return _by_columns(
-                    self._single_precision.copy(), self.ridge + barrier.diagonal(), G, slack
-                )
+                diagonal = self.ridge + barrier.diagonal()
+                return _by_columns(self._single_precision.copy(), diagonal, G, slack)
         K = self.gram.copy()
         K[barrier.row, barrier.col] += barrier.data
         return _by_columns(K, self.ridge, G, slack)

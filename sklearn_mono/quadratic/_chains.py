@@ -220,7 +220,7 @@ class CensoredChain(Chain):
     factor: Matrix
     covariance: Matrix
     interval: float  # the time between kicks
-    acceptance: float  # the probability that the last path had
+    acceptance: float  # the Metropolis probability of the last path
 
     def __init__(
         self,

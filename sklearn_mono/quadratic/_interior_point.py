@@ -2,8 +2,9 @@
 
 Its few dozen steps do not depend on the conditioning. An absolute value, like a factor, is the
 greatest of a group of linear forms, and each group gets a bound t. The slacks are ``t + F a`` for
-the forms and ``C a - L t`` for the slopes. The bounds are eliminated, which leaves one system of
-the size of a per step. Once the steps show on which face the optimum lies, it is found there.
+the forms and ``C a - L t`` for the slopes. The bounds are eliminated, which leaves one system in
+the coefficients a for each step. Once the steps show on which face the optimum lies, the active set
+finds it there (a crossover).
 """
 
 from dataclasses import dataclass

@@ -17,8 +17,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from sklearn_mono._families import Gaussian, Parameters
-from sklearn_mono._families.logit_normal import cut
+from sklearn_mono._families import Gaussian, LogitNormal, Parameters
 from sklearn_mono._inference.uncertainty import matrix_root
 from sklearn_mono._limits import blocks
 from sklearn_mono._prediction.laws import Law, NotKept
@@ -229,18 +228,25 @@ class PosteriorCountLaw(PosteriorAtRows):
         added = np.zeros(len(self.X)) if self.added is None else self.added.at_score(score) / score
         ends = np.empty((len(self.X), 2))
         for rows, at in self._parameters(draws):
-            std = np.hypot(at.dispersion, added[rows, None])
-            ends[rows] = np.column_stack([_count_quantile(level, at, std) for level in levels])
+            widened = replace(_by_draw(at), dispersion=np.hypot(at.dispersion, added[rows, None]))
+            ends[rows] = np.hstack([self._quantile(level, widened) for level in levels])
         return ends
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Matrix:
         """Draw a count about each value of draws picked at random."""
-        counts = []
-        for at in self._random_draws(n_samples, rng):
-            assert at.limits is not None
-            by_column = Parameters(at.eta, at.dispersion, at.limits[:, None])
-            counts.append(self.fit.family.draw(by_column, rng))
-        return np.vstack(counts)
+        draws = self._random_draws(n_samples, rng)
+        return np.vstack([self.fit.family.draw(_by_draw(at), rng) for at in draws])
+
+    def _quantile(self, level: float, at: Parameters) -> Matrix:
+        """Bisect for each row's least count at which the draws' mean CDF reaches `level`."""
+        high = np.array(at.limits, dtype=float)
+        low = np.full_like(high, -1.0)
+        while (high - low > 1).any():
+            middle = np.ceil((low + high) / 2)
+            is_reached = LogitNormal().cdf(middle, at).mean(axis=1, keepdims=True) >= level
+            high = np.where(is_reached, middle, high)
+            low = np.where(is_reached, low, middle)
+        return high
 
 
 @saved
@@ -254,7 +260,8 @@ class PosteriorError:
 
     def mean_law(self, posterior: PosteriorMeanLaw) -> PosteriorMeanLaw:
         """Add to the posterior of the mean what it leaves out."""
-        draws = replace(self.draws, intercept=self.draws.intercept + self._analysis[1])
+        _, shifts = self._analysis
+        draws = replace(self.draws, intercept=self.draws.intercept + shifts)
         added = self._added(posterior, with_form=True)
         return replace(posterior, fit=replace(posterior.fit, surface=draws), added=added)
 
@@ -263,7 +270,7 @@ class PosteriorError:
         fit = posterior.fit
         X = posterior.X
         if isinstance(fit.family, Gaussian):
-            sources = self._analysis[0]
+            sources, _ = self._analysis
             mean_law = self.mean_law(posterior)
             return sources.noise.law(posterior.mean(), X, mean_law, sources.misfit_share)
         added = self._added(posterior, with_form=False)  # sigma has absorbed the lack of fit
@@ -272,7 +279,8 @@ class PosteriorError:
     def _added(self, posterior: PosteriorMeanLaw, *, with_form: bool) -> SurfaceError | None:
         X = posterior.fit.inputs(posterior.X)
         f = posterior.mean_surface()
-        parts = self._analysis[0].parts(X, f, self.working.basis, with_form=with_form)
+        sources, _ = self._analysis
+        parts = sources.parts(X, f, self.working.basis, with_form=with_form)
         return SurfaceError(parts) if parts else None
 
     @cached_property
@@ -385,15 +393,6 @@ def _quantiles(draws: Matrix, levels: tuple[float, ...]) -> Matrix:
     return below + ranks % 1 * (ordered[:, np.ceil(ranks).astype(int)] - below)
 
 
-def _count_quantile(level: float, at: Parameters, std: Matrix) -> Vector:
-    """Bisect for each row's least count at which the mean distribution function reaches `level`."""
-    assert at.limits is not None
-    low = np.full(len(at.limits), -1.0)
-    high = at.limits.astype(float)
-    while (high - low > 1).any():
-        middle = np.ceil((low + high) / 2)
-        below = special.ndtr((cut(middle + 1, at.limits)[:, None] - at.eta) / std)
-        is_reached = below.mean(axis=1) >= level
-        high = np.where(is_reached, middle, high)
-        low = np.where(is_reached, low, middle)
-    return high
+def _by_draw(at: Parameters) -> Parameters:
+    """Make the limits a column, to go with a column of eta for each draw."""
+    return replace(at, limits=np.asarray(at.limits)[:, None])

@@ -63,9 +63,8 @@ class QuadraticProblem:
         """Build the likelihood of bounded counts."""
         assert self.limits is not None
         runs = self.runs
-        return IntervalCensored.of_counts(
-            design, self.points.index, runs.y, self.limits, runs.weights
-        )
+        index = self.points.index
+        return IntervalCensored.of_counts(design, index, runs.y, self.limits, runs.weights)
 
 
 @saved
