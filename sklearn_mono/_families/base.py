@@ -1,7 +1,7 @@
 """What every family of distributions provides, and what an exponential family adds."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -47,6 +47,12 @@ class Parameters:
     def __getitem__(self, rows: Indices) -> "Parameters":
         values = vars(self).values()
         return Parameters(*(each[rows] if getattr(each, "ndim", 0) else each for each in values))
+
+    def unanchored(self) -> "Parameters":
+        """Drop an anchor that may be far from the mode by now, so that the family picks anew."""
+        if self.anchor is None:
+            return self
+        return replace(self, eta=self.eta + self.dispersion * self.anchor, anchor=None)
 
 
 class Family(ABC):

@@ -52,6 +52,11 @@ class ComPoisson(CountFamily):
     def mode(self, at: Parameters) -> Vector:
         return capped_exp(_anchor(at) + at.eta / np.maximum(at.dispersion, TINY))
 
+    def mean_slope(self, at: Parameters) -> Vector:
+        """Where the counts are too large to sum, differentiate the mode, which is the mean."""
+        slope = super().mean_slope(at)
+        return np.where(np.isinf(slope), self.mode(at) / np.maximum(at.dispersion, TINY), slope)
+
     def stable_form(self, at: Parameters) -> tuple[CountFamily, Parameters]:
         """Anchor distributions at their modes, unless they have anchors."""
         if at.anchor is not None:

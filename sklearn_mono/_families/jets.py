@@ -34,9 +34,10 @@ def log_sum(first: Jet, second: Jet) -> Jet:
     value = np.logaddexp(first[VALUE], second[VALUE])
     first_share = np.exp(first[VALUE] - value)
     second_share = np.exp(second[VALUE] - value)
-    jet = first_share * first + second_share * second
-    jet[VALUE] = value
-    _add_products(jet, np.sqrt(first_share * second_share) * (first - second), 1.0)
+    jet = np.vstack([value, first_share * first[ETA:] + second_share * second[ETA:]])
+    gap = first - second
+    gap[VALUE] = 0.0  # it is infinite if one probability is 0
+    _add_products(jet, np.sqrt(first_share * second_share) * gap, 1.0)
     return jet
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from sklearn_mono._saved import saved
 from sklearn_mono._typing import Mask, Matrix, Vector
 
 COLLINEAR = 1e-7  # the share of a column's spread that earlier columns may leave unexplained
@@ -12,6 +13,7 @@ ROUNDING = 4 * np.finfo(float).eps  # of a column's largest value
 MOST_NOISE = 1e-3  # the share of a spread that rounding is ever taken to explain
 
 
+@saved
 @dataclass(frozen=True)
 class TermCoding:
     """The map from X to ``(X - centre) @ rotation``, whose weighted mean square is the identity.
@@ -33,6 +35,8 @@ class TermCoding:
         cls, X: Matrix, weights: Vector, *, centred: bool = True, penalised: bool = False
     ) -> "TermCoding":
         """Code the columns of `X`. If `centred`, a constant counts as coming before them."""
+        if not X.shape[1]:
+            return cls(np.empty(0), np.empty((0, 0)), np.empty(0, dtype=bool), np.empty(0))
         share = weights / weights.sum()
         columns = np.array(X.T, order="C")
         size = np.maximum(columns.max(axis=1), -columns.min(axis=1))
@@ -66,8 +70,9 @@ class TermCoding:
 
         `b` holds the coefficients of `columns`. The intercept is free.
         """
-        standardised = self.spread[:, None] * self.rotation
-        return np.pad(standardised.T @ standardised, (int(intercept), 0))
+        standardised = np.zeros((len(self.spread), intercept + self.rank))
+        standardised[:, int(intercept) :] = self.spread[:, None] * self.rotation
+        return standardised.T @ standardised
 
     def columns(self, X: Matrix, *, intercept: bool = True) -> Matrix:
         """Code rows, after a column of ones if `intercept`. The result is column-major."""
@@ -79,9 +84,16 @@ class TermCoding:
         """Make the matrix that takes coefficients of `columns` to those of (1 and) `X`."""
         if not intercept:
             return self.rotation
-        matrix = linalg.block_diag(1.0, self.rotation)
+        matrix = self.to_centred(np.eye(1 + self.rank))
         matrix[0, 1:] = -self.centre @ self.rotation
         return matrix
+
+    def to_centred(self, coded: Matrix) -> Matrix:
+        """Restate coefficients of `columns` as a level at the centre and those of `X`.
+
+        They are the columns of `coded`, or of each matrix in a stack.
+        """
+        return np.concatenate([coded[..., :1, :], self.rotation @ coded[..., 1:, :]], axis=-2)
 
 
 def _independent(triangle: Matrix, max_rank: int) -> Mask:

@@ -51,12 +51,33 @@ def column_terms(indices: Iterable[int], kept: Mask | None = None, label: str = 
 
 @saved
 @dataclass(frozen=True)
+class ErrorsAlone:
+    """Stands in for an `Uncertainty` of which an earlier release saved only a summary's part."""
+
+    method: str
+    note: str
+    std_error: Vector
+    df: Vector | float
+    offset: Vector
+    leans_on_model: Mask
+
+    @property
+    def covariance(self) -> Matrix:
+        """Ask for a new fit."""
+        raise AttributeError(
+            "This model was saved by a release that kept only the standard errors. Fit it again "
+            "for coef_covariance_."
+        )
+
+
+@saved
+@dataclass(frozen=True)
 class Coefficients:
     """Estimates in the user's units, with their uncertainty, in the order of `terms`."""
 
     terms: list[Term]
     estimate: Vector
-    uncertainty: Uncertainty
+    uncertainty: Uncertainty | ErrorsAlone
     title: str
     notes: list[str] = field(default_factory=list)  # beyond those on the errors and collinearity
     extra: dict[str, Vector] = field(default_factory=dict)
@@ -96,39 +117,6 @@ class Coefficients:
         return notes + self.notes
 
 
-def _listed(names: list[str], marked: Iterable[bool]) -> str:
-    return ", ".join(dict.fromkeys(compress(names, marked)))
-
-
-def _within_range(
-    term: Term, estimate: float, std_error: float, df: float, alpha: float
-) -> tuple[float, float, float]:
-    """Find the ends of the interval of a bounded parameter, and its p-value.
-
-    Both are taken on the log or logit scale. A null value at the lower end is infinitely far on
-    that scale, yet must be within reach: then the interval is cut there, and the test is one-sided.
-    """
-    steps = special.stdtrit(df, alpha / 2) * np.array([1.0, -1.0])
-    above, width = np.float64(estimate - term.low), term.high - term.low
-    null = np.float64(np.nan if term.null is None else term.null - term.low)
-    with np.errstate(all="ignore"):  # an estimate at an end of the range has no interval
-        if null == 0:
-            base = above ** (1 / term.power)
-            spread = std_error / term.power * above ** (1 / term.power - 1)
-            ends = np.minimum(np.maximum(base + steps * spread, 0) ** term.power, width)
-            pvalue = special.stdtr(df, -base / spread)
-        elif np.isinf(width):
-            spread = std_error / above
-            ends = above * np.exp(steps * spread)
-            pvalue = 2 * special.stdtr(df, -abs(np.log(above / null)) / spread)
-        else:
-            log_odds = special.logit(above / width)
-            spread = std_error / above / (1 - above / width)
-            ends = width * special.expit(log_odds + steps * spread)
-            pvalue = 2 * special.stdtr(df, -abs(log_odds - special.logit(null / width)) / spread)
-    return term.low + ends[0], term.low + ends[1], float(pvalue)
-
-
 class SummaryMixin(SelectableMixin):
     """Gives `summary` and `coef_covariance_` to an estimator whose `fit` sets `_coefficients`."""
 
@@ -162,10 +150,37 @@ class SummaryMixin(SelectableMixin):
     def coef_covariance_(self) -> Matrix:
         """The covariance of the estimates, in the order of ``summary().terms``."""
         check_is_fitted(self)
-        uncertainty = self._coefficients.uncertainty
-        if not uncertainty.is_whole:
-            raise AttributeError(
-                "This model was saved by a release that kept only the standard errors. Fit it "
-                "again for coef_covariance_."
-            )
-        return uncertainty.covariance
+        return self._coefficients.uncertainty.covariance
+
+
+def _listed(names: list[str], marked: Iterable[bool]) -> str:
+    return ", ".join(dict.fromkeys(compress(names, marked)))
+
+
+def _within_range(
+    term: Term, estimate: float, std_error: float, df: float, alpha: float
+) -> tuple[float, float, float]:
+    """Find the ends of the interval of a bounded parameter, and its p-value.
+
+    Both are taken on the log or logit scale. A null value at the lower end is infinitely far on
+    that scale, yet must be within reach: then the interval is cut there, and the test is one-sided.
+    """
+    steps = special.stdtrit(df, alpha / 2) * np.array([1.0, -1.0])
+    above, width = np.float64(estimate - term.low), term.high - term.low
+    null = np.float64(np.nan if term.null is None else term.null - term.low)
+    with np.errstate(all="ignore"):  # an estimate at an end of the range has no interval
+        if null == 0:
+            base = above ** (1 / term.power)
+            spread = std_error / term.power * above ** (1 / term.power - 1)
+            ends = np.minimum(np.maximum(base + steps * spread, 0) ** term.power, width)
+            pvalue = special.stdtr(df, -base / spread)
+        elif np.isinf(width):
+            spread = std_error / above
+            ends = above * np.exp(steps * spread)
+            pvalue = 2 * special.stdtr(df, -abs(np.log(above / null)) / spread)
+        else:
+            log_odds = special.logit(above / width)
+            spread = std_error / above / (1 - above / width)
+            ends = width * special.expit(log_odds + steps * spread)
+            pvalue = 2 * special.stdtr(df, -abs(log_odds - special.logit(null / width)) / spread)
+    return term.low + ends[0], term.low + ends[1], float(pvalue)

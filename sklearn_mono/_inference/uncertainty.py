@@ -42,10 +42,9 @@ class Uncertainty:
     note: str  # how it was found, for a summary
     root: Matrix
     known: Mask  # the estimates whose error the data determine
-    df: float | Vector  # a vector only where `is_whole` is false
+    df: float
     borrowed: Matrix  # the root of the part that the method could not see, and took from the model
     offset: Vector  # of the centre of an interval from its estimate
-    is_whole: bool = True  # false for a fit saved in format 1, which kept no correlations
 
     @property
     def std_error(self) -> Vector:

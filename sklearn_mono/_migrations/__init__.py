@@ -6,11 +6,21 @@ family's module lists its conversions in STEPS, by the older format and the name
 
 from typing import Any
 
-from sklearn_mono._migrations import counts, frame, inverse, isotonic, linear, processes, quadratics
+from sklearn_mono._migrations import (
+    counts,
+    frame,
+    inverse,
+    isotonic,
+    linear,
+    processes,
+    quadratics,
+    shared,
+)
 
 STEPS = (
     frame.STEPS
     | inverse.STEPS
+    | shared.STEPS
     | counts.STEPS
     | isotonic.STEPS
     | linear.STEPS

@@ -1,11 +1,12 @@
 """Conversions of count regressions and mixtures."""
 
 import re
+from functools import partial
 
 import numpy as np
 
-from sklearn_mono._migrations.coefficients import errors_alone, term
-from sklearn_mono._migrations.frame import State, Steps
+from sklearn_mono._migrations.frame import State, Steps, not_kept
+from sklearn_mono._migrations.shared import errors_alone, laws_from_2, no_runs, term
 from sklearn_mono._typing import Matrix, Vector
 
 
@@ -123,4 +124,23 @@ def _coefficients(terms: list[State], table: State, title: str, extra: State) ->
     }
 
 
-STEPS: Steps = {(1, "CountRegressor"): _count_from_1, (1, "FiniteMixtureGLM"): _mixture_from_1}
+def _count_from_2(state: State) -> State:
+    """Format 2 kept the runs within the precision, in a class of their own."""
+    if "coef_" not in state:
+        return state
+    if (intervals := state["_intervals"]) is None:
+        return state | {"_intervals": not_kept("CountRegressor", "intervals")}
+    precision = dict(intervals["precision"])
+    runs = no_runs()
+    if (record := precision.pop("record")) is not None:
+        runs |= {name: record[name] for name in ("X", "y", "weights", "replication", "censored")}
+        runs |= {"row": record["point"], "trials": np.ones(len(record["y"]))}
+    return state | {"_intervals": intervals | {"precision": precision, "runs": runs}}
+
+
+STEPS: Steps = {
+    (1, "CountRegressor"): _count_from_1,
+    (1, "FiniteMixtureGLM"): _mixture_from_1,
+    (2, "CountRegressor"): _count_from_2,
+    (2, "FiniteMixtureGLM"): partial(laws_from_2, "FiniteMixtureGLM"),
+}

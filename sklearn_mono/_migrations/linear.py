@@ -1,9 +1,11 @@
 """Conversions of what EGLSRegressor and HeteroskedasticProbit store."""
 
+from functools import partial
+
 import numpy as np
 
-from sklearn_mono._migrations.coefficients import errors_alone, term
-from sklearn_mono._migrations.frame import State, Steps
+from sklearn_mono._migrations.frame import State, Steps, not_kept
+from sklearn_mono._migrations.shared import errors_alone, laws_from_2, term
 from sklearn_mono._typing import Indices
 
 REJECTION_LEVEL = 0.01
@@ -104,4 +106,20 @@ def _whole_uncertainty(errors: State) -> State:
     }
 
 
-STEPS: Steps = {(1, "EGLSRegressor"): _egls_from_1, (1, "HeteroskedasticProbit"): _probit_from_1}
+def _egls_from_2(state: State) -> State:
+    """Format 2 kept the fields of the coding in a plain dict."""
+    if "coef_" not in state:
+        return state
+    if state["_error"] is None:
+        return state | {"_error": not_kept("EGLSRegressor", "intervals")}
+    error = dict(state["_error"])
+    error["coding"] = {"class": "TermCoding", **error.pop("coding_fields")}
+    return state | {"_error": error}
+
+
+STEPS: Steps = {
+    (1, "EGLSRegressor"): _egls_from_1,
+    (1, "HeteroskedasticProbit"): _probit_from_1,
+    (2, "EGLSRegressor"): _egls_from_2,
+    (2, "HeteroskedasticProbit"): partial(laws_from_2, "HeteroskedasticProbit"),
+}

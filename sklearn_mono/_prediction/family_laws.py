@@ -140,10 +140,10 @@ class RunClass:
         weights = special.softmax(-(scores**2) / 2)
         errors = np.column_stack([self.error.at_score(each) for each in scores])
         if not self._doubts_dispersion:
-            return _shifted(self.at, errors), weights
+            return _shifted(self.at, errors).unanchored(), weights
         at = _shifted(self.at, np.repeat(errors, len(DISPERSION_SCORES), axis=1))
         at = self._dispersed(at, np.tile(DISPERSION_SCORES, errors.size))
-        return at, np.outer(weights, DISPERSION_WEIGHTS).ravel()
+        return at.unanchored(), np.outer(weights, DISPERSION_WEIGHTS).ravel()
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Matrix:
         """Draw the parameters once for each column, and then a run for each entry."""
@@ -155,7 +155,7 @@ class RunClass:
             at = _shifted(self.at[np.arange(len(errors))[rows]], part)
             if self._doubts_dispersion:
                 at = self._dispersed(at, np.tile(scores, len(part)))
-            runs[rows] = _draw(self.family, at, rng).reshape(part.shape)
+            runs[rows] = _draw(self.family, at.unanchored(), rng).reshape(part.shape)
         return runs
 
     @property

@@ -170,10 +170,12 @@ def are_sparse(information: float, n_parameters: int) -> bool:
     return information < LEAST_EVENTS * n_parameters
 
 
-def orthonormal(columns: Matrix) -> Matrix:
-    """Span columns in any units."""
+def orthonormal(columns: Matrix, accuracy: float | None = None) -> Matrix:
+    """Span columns in any units, which have this relative `accuracy` or are exact to rounding."""
     size = np.abs(columns).max(axis=0)
-    return linalg.orth(columns / np.where(size > 0, size, 1.0)) if size.any() else columns[:, :0]
+    if not size.any():
+        return columns[:, :0]
+    return linalg.orth(columns / np.where(size > 0, size, 1.0), rcond=accuracy)
 
 
 def _surfaces(coordinates: Matrix, level: Vector) -> Iterator[Matrix]:

@@ -43,7 +43,9 @@ class KeptRuns:
     deviation: Vector  # of each run from the mean of its point
     weights: Vector
     replication: Indices | None
-    is_scrutinised: bool = False  # a fit saved in format 2 keeps the intervals that it had
+    # Whether the intervals look beyond the lack of fit that replicates show: for one that
+    # neighbours share, for its growth outside the design, for skewness, and for too low a variance.
+    is_scrutinised: bool = True
 
     @classmethod
     def of(cls, runs: Runs, points: DesignPoints) -> "KeptRuns":
@@ -51,7 +53,7 @@ class KeptRuns:
         deviation = runs.y - points.mean[points.index]
         labels = None if runs.replication is None else runs.replication.copy()
         by_run = points.index, deviation, runs.weights.copy(), labels
-        return cls(points.X, runs.columns, points.mean, *by_run, is_scrutinised=True)
+        return cls(points.X, runs.columns, points.mean, *by_run)
 
     @cached_property
     def totals(self) -> Vector:

@@ -1,16 +1,21 @@
-"""The runs that a fit keeps, to check its form and variance when an interval is first wanted.
+"""How the intervals of a likelihood model are checked against its runs, when one is first wanted.
 
-Those errors are the ones that other software reports, so a summary keeps them. They count the
-copies of a run as further runs, take a variance that few runs have measured as known, and believe a
-family that states its own variance.
+The usual standard errors are those that other software reports, so a summary keeps them. The
+intervals correct them in two ways.
 
-The truth is taken to depart from the model by a random field. Its variance is a moment estimate
-(DerSimonian and Laird 1986): what the points' mean residuals hold beyond their pure error.
-Replicates measure that error, and by whole replications, so that neither overdispersion nor common
-random numbers pass for a misfit. Where they show none, neighbouring points may still do so.
+*Widening.* Those errors count the copies of a run as further runs, take a variance that few runs
+have measured as known, and believe a family that states its own variance.
+
+*Lack of fit.* The truth is taken to depart from the model by a random field on the scale of the
+link. Its variance is a moment estimate (DerSimonian and Laird 1986): what the points' mean
+residuals hold beyond their pure error. Replicates measure that error, and by whole replications, so
+that neither overdispersion nor common random numbers pass for lack of fit. Where they show none,
+neighbouring points may still do so.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse, special
@@ -32,6 +37,7 @@ from sklearn_mono._saved import saved
 from sklearn_mono._typing import Indices, Mask, Matrix, Vector
 
 ROUNDING = 1e-9  # as a share of a sum of squares, or of a point's information
+DERIVATIVE_ACCURACY = 1e-7  # some of a link's derivatives are finite differences
 LEAST_LEFT = 1e-6  # of the information: a fit that leaves less has passed through all that counts
 
 
@@ -95,82 +101,130 @@ class ReplicatedRuns:
     weights: Vector
     trials: Vector
     replication: Indices | None
-    is_scrutinised: bool = False  # a fit saved in format 2 keeps the intervals that it had
+    censored: Mask | None = None
+    is_scrutinised: bool = True  # as in `KeptRuns`
 
     @classmethod
-    def of(cls, runs: Runs, first: Indices, row: Indices, trials: Vector) -> "ReplicatedRuns":
-        """Keep the inputs of the runs `first` alone, which stand for all."""
+    def of(
+        cls,
+        runs: Runs,
+        X: Matrix,
+        row: Indices,
+        trials: Vector | None = None,
+        censored: Mask | None = None,
+    ) -> "ReplicatedRuns":
+        """Copy the runs, whose inputs are ``X[row]``. By default each has one trial."""
         labels = None if runs.replication is None else runs.replication.copy()
-        by_run = row, runs.y.copy(), runs.weights.copy(), trials.copy(), labels
-        return cls(runs.X[first], *by_run, is_scrutinised=True)
+        trials = np.broadcast_to(1.0, len(row)) if trials is None else trials.copy()
+        return cls(X, row, runs.y.copy(), runs.weights.copy(), trials, labels, censored)
 
-    def widening(self, n_parameters: int, df: float, pearson: Vector | None) -> Widening:
-        """Correct a fit's errors. Without a fitted scale, give the squared Pearson residuals."""
-        if not self.is_scrutinised:
-            return Widening(1.0, df)
+    def widening(
+        self, n_parameters: int, df: float, *, estimated: float = 0.0, pearson: Vector | None = None
+    ) -> Widening:
+        """Do as `Widening.of`, given any squared Pearson residual of each run."""
+        typical = 0.0 if pearson is None else float(np.average(pearson, weights=self.weights))
         runs = group_rows(self.X)[1][self.row], self.y, self.weights, self.replication
-        if pearson is None:
-            return Widening.of(*runs, n_parameters, df, estimated=1.0)
-        typical = float(np.average(pearson, weights=self.weights))
-        return Widening.of(*runs, n_parameters, df, pearson=typical)
+        return Widening.of(*runs, n_parameters, df, estimated=estimated, pearson=typical)
 
 
 @dataclass(frozen=True)
 class LinkResiduals:
-    """The runs about a fitted model. Each has a row in every array.
+    """Some `ReplicatedRuns` about a fitted model.
 
-    Runs with equal rows of `X` are replicates, so blank a column of exposures. `residuals` are
-    ``(y - mean) / s`` and `gains` are ``(d mean / d link) / s``, where s is roughly proportional to
-    the deviation of the run. `design` holds the derivatives of the `link` in the parameters; its
-    columns may be collinear. `weights` count repeats.
+    Below, s is roughly proportional to the standard deviation of a run. For a discrete response it
+    is that deviation itself.
     """
 
-    X: Matrix
     columns: Columns
-    link: Vector
-    residuals: Vector
-    gains: Vector
-    design: Matrix
-    weights: Vector
-    replication: Indices | None
-    is_discrete: bool  # s is then the deviation itself
+    is_input: Mask  # the columns that tell design points apart, as an exposure does not
+    link: Vector  # the link of the mean, at each row of their X
+    design: Matrix  # its derivatives in the parameters, which may be collinear
+    residuals: Vector  # (y - mean) / s, for each run
+    gains: Vector  # (d mean / d link) / s, for each run
+    is_discrete: bool
 
 
-def lack_of_fit(runs: LinkResiduals, *, is_scrutinised: bool = True) -> Discrepancy | None:
+@dataclass(frozen=True)
+class LinkIntervals(ABC):
+    """The base of what a fit keeps for its intervals, which corrects the errors of its link."""
+
+    runs: ReplicatedRuns
+
+    @property
+    @abstractmethod
+    def _df(self) -> float:
+        """The degrees of freedom of the usual errors."""
+
+    @abstractmethod
+    def _find_widening(self) -> Widening:
+        """Correct the usual errors."""
+
+    @abstractmethod
+    def _find_residuals(self) -> LinkResiduals:
+        """Compare the runs with the fitted means."""
+
+    @cached_property
+    def _widening(self) -> Widening:
+        return self._find_widening() if self.runs.is_scrutinised else Widening(1.0, self._df)
+
+    @cached_property
+    def _discrepancy(self) -> Discrepancy | None:
+        return lack_of_fit(self.runs, self._find_residuals()) if len(self.runs.y) else None
+
+    def _link_error(
+        self, X: Matrix, root: Matrix, *, lean: float = 0.0, has_dispersion: bool = False
+    ) -> SurfaceError:
+        """Add any lack of fit to the error of the parameters at the rows `X`.
+
+        `root` is the link's Jacobian times a root of the widened covariance. The law of a run that
+        `has_dispersion` holds the lack of fit within the design already.
+        """
+        parts = [ErrorPart.of_root(root, self._widening.df, lean)]
+        if (discrepancy := self._discrepancy) is not None:
+            field = discrepancy.beyond_box() if has_dispersion else discrepancy
+            parts.append(field.at(X, np.zeros(len(X))))
+        return SurfaceError(parts)
+
+
+def lack_of_fit(runs: ReplicatedRuns, fit: LinkResiduals) -> Discrepancy | None:
     """Estimate the truth's departure from the fit at a new point, if the runs show one."""
-    size = np.abs(runs.residuals).max()
-    gain = np.abs(runs.gains).max()
+    size = np.abs(fit.residuals).max()
+    gain = np.abs(fit.gains).max()
     if not (size and gain):
         return None
-    first, point = group_rows(runs.X)
+    inputs = runs.X * fit.is_input
+    first, point = group_rows(inputs[runs.row])
+    rows = runs.row[first]
     weights = runs.weights
-    residuals = runs.residuals / size  # extreme units must not be squared
-    gains = runs.gains / gain
-    information = _sums(point, weights * gains**2)
+    residuals = fit.residuals / size  # extreme units must not be squared
+    gains = fit.gains / gain
+    information = sum_by(point, weights * gains**2)
     root = np.sqrt(information)
     loads = gains / np.where(root > 0, root, 1.0)[point]  # weighted, their squares sum to 1
-    means = _sums(point, weights * loads * residuals)
+    means = sum_by(point, weights * loads * residuals)
     deviations = loads * (residuals - loads * means[point])
     error = _PureError.of(point, deviations, loads**2, weights, runs.replication)
     # Unless labels say that equal runs were made apart, they may be weights.
     are_copies = error.root is None and error.squares.sum() <= ROUNDING * (means @ means)
     pure_df = 0.0 if are_copies else error.df
 
-    basis = orthonormal(root[:, None] * runs.design[first])
+    basis = orthonormal(root[:, None] * fit.design[rows], DERIVATIVE_ACCURACY)
     df = np.count_nonzero(information) - basis.shape[1]
-    left = 1 - np.sum(basis**2, axis=1)
+    left = 1 - np.sum(basis**2, axis=1)  # one minus each point's leverage
     if df <= 0 or left @ information <= LEAST_LEFT * information.sum():
         return None
-    X = runs.X[first]
+    X = inputs[rows]
     observed = np.sum((means - basis @ (means @ basis)) ** 2)
-    excess = observed - (error.beyond(basis, left) if pure_df else 0.0)
-    if not pure_df or observed <= (observed - excess) * special.fdtri(df, pure_df, 1 - LEVEL):
-        # Common noise is smooth too, so labelled replicates have the last word if they are enough.
+    expected = error.beyond(basis, left) if pure_df else 0.0
+    excess = observed - expected
+    if not pure_df or observed <= expected * special.fdtri(df, pure_df, 1 - LEVEL):
+        # The replicates show no lack of fit, so ask the neighbours. But common noise is smooth too,
+        # and with enough labelled replicates their F test stands.
         is_few = pure_df < ENOUGH_REPLICATES * df
-        is_sparse = runs.is_discrete and are_sparse(gain**2 * information.sum(), basis.shape[1])
-        if not is_scrutinised or is_sparse or not (is_few or error.root is None):
+        is_sparse = fit.is_discrete and are_sparse(gain**2 * information.sum(), basis.shape[1])
+        if not runs.is_scrutinised or is_sparse or not (is_few or error.root is None):
             return None
-        place = coordinates(X, runs.columns), runs.link[first]
+        place = coordinates(X, fit.columns), fit.link[rows]
         smooth = observed * smooth_share(*place, means, root, basis)
         excess = smooth if is_few else min(smooth, excess)
     if excess <= 0:
@@ -180,18 +234,7 @@ def lack_of_fit(runs: LinkResiduals, *, is_scrutinised: bool = True) -> Discrepa
     # The departures at the design's points have also moved the fit, by the mean leverage.
     variance *= 1 + basis.shape[1] / len(first)
     std = np.full(1, np.sqrt(variance) * size / gain)
-    return Discrepancy(X, runs.columns, np.zeros(1), std, float(df), GROWTH * is_scrutinised)
-
-
-def link_error(
-    X: Matrix, root: Matrix, df: float, misfit: Discrepancy | None, lean: float = 0.0
-) -> SurfaceError:
-    """Add any lack of fit to the error of the parameters at the rows `X`.
-
-    `root` is the link's Jacobian times a root of the parameters' covariance.
-    """
-    departures = [] if misfit is None else [misfit.at(X, np.zeros(len(X)))]
-    return SurfaceError([ErrorPart.of_root(root, df, lean), *departures])
+    return Discrepancy(X, fit.columns, np.zeros(1), std, float(df), GROWTH * runs.is_scrutinised)
 
 
 @dataclass(frozen=True)
@@ -217,16 +260,16 @@ class _PureError:
             first, cell = group_rows(np.column_stack([point, replication]))
             point = point[first]
             replication = replication[first]
-            deviations = _sums(cell, weights * deviations)
-            shares = _sums(cell, weights * shares)
+            deviations = sum_by(cell, weights * deviations)
+            shares = sum_by(cell, weights * shares)
             weights = np.ones(len(first))
         else:
             replication = None
         is_free = (shares > 0) & (shares < 1 - ROUNDING)
         deviations = deviations / np.sqrt(np.where(is_free, 1 - shares, np.inf))
-        counts = _sums(point, weights * is_free)
+        counts = sum_by(point, weights * is_free)
         root = None if replication is None else sparse.csr_array((deviations, (replication, point)))
-        squares = _sums(point, weights * deviations**2)
+        squares = sum_by(point, weights * deviations**2)
         return cls(squares, counts > 0, float(np.maximum(counts - 1, 0).sum()), root)
 
     def beyond(self, basis: Matrix, left: Vector) -> float:
@@ -239,5 +282,6 @@ class _PureError:
         return float(own + typical * left[~self.is_replicated].sum())
 
 
-def _sums(index: Indices, values: Vector) -> Vector:
-    return np.bincount(index, values).astype(float, copy=False)
+def sum_by(groups: Indices, values: Vector) -> Vector:
+    """Add up the values of each group."""
+    return np.bincount(groups, values).astype(float, copy=False)

@@ -11,14 +11,19 @@ from sklearn_mono._families import Parameters, make_family
 from sklearn_mono._inputs.tables import read_table
 from sklearn_mono._prediction.family_laws import FamilyLaw, LinkLaw, RunClass, range_slope
 from sklearn_mono._prediction.lack_of_fit import Discrepancy
-from sklearn_mono.regression._replicated_runs import LinkResiduals, lack_of_fit, link_error
+from sklearn_mono._prediction.surface_error import ErrorPart, SurfaceError
+from sklearn_mono.regression._replicated_runs import (
+    LinkResiduals,
+    ReplicatedRuns,
+    lack_of_fit,
+)
 
 LEVELS = (0.025, 0.975)
 COLUMNS = read_table(np.zeros((1, 1)), None)[1]
 
 
 def error_of(*stds, df=np.inf):
-    return link_error(None, np.array(stds)[:, None], df, None)
+    return SurfaceError([ErrorPart.of_root(np.array(stds)[:, None], df)])
 
 
 def run_class(name, eta, std, share=1.0, **parameters):
@@ -115,15 +120,17 @@ def test_the_mean_has_a_t_interval_on_the_scale_of_its_range():
 def test_equal_rows_share_their_lack_of_fit():
     X = np.array([[1.0], [2.0], [1.0]])
     misfit = Discrepancy(X, COLUMNS, np.zeros(1), np.full(1, 2.0), np.inf)
-    error = link_error(X, np.zeros((3, 1)), 9, misfit)
+    error = misfit.at(X, np.zeros(3))
     draws = error.sample(4000, np.random.default_rng(0))
     assert_allclose(draws[0], draws[2], atol=1e-12)
     assert_allclose(np.cov(draws[:2]), 4 * np.eye(2), atol=0.6)  # 128 waves leave a correlation
 
 
-def misfit(X, y, *others):
+def misfit(X, y, gains, design, weights, labels):
     """Give the deviation of the lack of fit."""
-    found = lack_of_fit(LinkResiduals(X, COLUMNS, X[:, 0], y, *others, is_discrete=False))
+    runs = ReplicatedRuns(X, np.arange(len(y)), y, weights, np.ones(len(y)), labels)
+    fit = LinkResiduals(COLUMNS, np.array([True]), X[:, 0], design, y, gains, is_discrete=False)
+    found = lack_of_fit(runs, fit)
     return 0.0 if found is None else found.std.item()
 
 

@@ -1,28 +1,63 @@
-"""From rows of counts to estimates in the user's units."""
+"""From rows of counts to estimates in the user's units, with their errors."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import cast
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
-from sklearn_mono._families import CountFamily, Poisson, make_family
-from sklearn_mono._families.jets import ETA, VALUE, D, Z
-from sklearn_mono._inference.coefficients import INTERCEPT, Coefficients, Term
-from sklearn_mono._inference.uncertainty import Uncertainty
+from sklearn_mono._families import CountFamily, make_family
+from sklearn_mono._families.jets import ETA, ETA_ETA, SECOND, VALUE, D, Jet, Z
+from sklearn_mono._inference.coefficients import INTERCEPT, Coefficients, Term, column_terms
+from sklearn_mono._inference.uncertainty import (
+    EstimatingEquations,
+    RunScores,
+    estimate_uncertainty,
+)
 from sklearn_mono._inputs.runs import Runs
 from sklearn_mono._numerics.links import MAX_EXPONENT
-from sklearn_mono._typing import Indices, Mask, Matrix
-from sklearn_mono.regression._count._joint_likelihood import JointLikelihood
-from sklearn_mono.regression._count._joint_maximum import maximize_jointly
-from sklearn_mono.regression._count._joint_uncertainty import assess_jointly, find_endless
-from sklearn_mono.regression._count._likelihood import Frequencies, Likelihood
-from sklearn_mono.regression._count._maximum import Solver, maximize_counts
-from sklearn_mono.regression._count._part import CodedPart, CountPart
-from sklearn_mono.regression._count._precision import CountPrecision, CountRecord
-from sklearn_mono.regression._count._predictor import CountPredictor
-from sklearn_mono.regression._count._roles import CountRoles
-from sklearn_mono.regression._count._uncertainty import AT_BOUND, RIDGE_BIAS, assess
+from sklearn_mono._numerics.newton import split_directions
+from sklearn_mono._numerics.parallel import one_blas_thread
+from sklearn_mono._typing import Mask, Matrix
+from sklearn_mono.regression._count._likelihood import CountLikelihood, Frequencies
+from sklearn_mono.regression._count._maximum import CountMaximum, Solver, maximize_counts
+from sklearn_mono.regression._count._model import CountPrecision, CountPredictor, CountRoles
+from sklearn_mono.regression._replicated_runs import ReplicatedRuns
+
+# Endless directions, along which the likelihood has no finite maximum.
+EXACT = 1e-4  # minus the log-probability of a run that is as good as certain
+VALUE_ROUNDING = 1e-11  # of the log-likelihood
+SINGULAR = 1e-12  # of the trace of a Gram matrix
+FLAT = 1e-5  # less information leaves a linear predictor open by hundreds
+TRACE_ROUNDING = 1e-15  # of the information
+MOVES = 1e-4  # a relative change along such a direction that is more than a slow approach
+
+# The dispersion.
+VAGUE = 100.0  # an error this many times the dispersion, or 1, says nothing of it
+NEAR_LARGEST = 0.9  # of the family's largest: the fit has drifted there
+REJECTED = 0.01  # the p-value below which a summary doubts the Poisson variance
+NO_DF = 1e-9
+LEAST_VARIANCE = 1e-300
+
+FITTED_EXACTLY = (
+    "Some runs are fitted exactly, with all counts zero or at the limit. The terms that set them "
+    "apart tend to infinity and have no error; the predictions are sound."
+)
+ENDLESS_NOTES = {
+    ETA: (
+        "Some terms of the mean tend to infinity or are not determined, as for a group with only "
+        "zeros or only censored counts. They have no error."
+    ),
+    Z: (
+        "The zero part runs to infinity: for some runs or for all, its probability is 0 or 1. The "
+        "fit stops where the likelihood no longer rises, and those terms have no error."
+    ),
+    D: (
+        "The dispersion runs to 0 or to infinity for some runs or for all. The fit stops where the "
+        "likelihood no longer rises, and those terms have no error."
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -32,169 +67,244 @@ class CountEstimates:
     predictor: CountPredictor
     precision: CountPrecision
     coefficients: Coefficients
+    runs: ReplicatedRuns
     log_likelihood: float
     n_parameters: int
     n_iter: int
     converged: bool
-    lacks_dispersion: bool = False  # whether the data leave it undetermined
+    lacks_dispersion: bool  # whether the data leave it undetermined
 
 
-class CountProblem:
-    """The runs as a table, and the terms as coded columns."""
+def estimate_counts(
+    runs: Runs,
+    censored: Mask | None,
+    roles: CountRoles,
+    family_name: str,
+    alpha: float,
+    solver: Solver,
+) -> CountEstimates:
+    """Maximise the likelihood, and decode the result."""
+    family = cast(CountFamily, make_family(family_name))
+    table = Frequencies.of(runs.X, runs.y, runs.weights, censored)
+    with one_blas_thread():
+        likelihood = CountLikelihood.of(table, roles, family, alpha)
+        maximum = maximize_counts(likelihood, solver)
+        fit = _Assessment(maximum, runs)
+    predictor = CountPredictor(
+        family_name,
+        roles.counts,
+        fit.parts[ETA],
+        fit.dispersion,
+        float(table.unit * maximum.gain),
+        roles.zeros,
+        fit.parts.get(Z),
+        fit.parts.get(D) if len(roles.dispersion) else None,
+    )
+    title = ["Count regression", family_name]
+    if roles.zeros is not None:
+        title.append(f"zeros {roles.zeros}")
+    if censored is not None:
+        title.append("censored")
+    return CountEstimates(
+        predictor,
+        fit.precision(),
+        fit.tabulate(", ".join(title)),
+        ReplicatedRuns.of(runs, table.X, table.point[table.cell], censored=censored),
+        float(table.unit * table.weight @ fit.jets[VALUE]),
+        sum(part.size for part in likelihood.parts.values()),
+        maximum.n_iter,
+        maximum.converged,
+        fit.lacks_dispersion,
+    )
 
-    def __init__(
-        self, runs: Runs, censored: Mask | None, roles: CountRoles, family_name: str, alpha: float
-    ) -> None:
-        self.runs = runs
-        self.roles = roles
-        self.family_name = family_name
-        self.family = cast(CountFamily, make_family(family_name))
-        table = Frequencies.of(runs.X, runs.y, runs.weights, censored)
-        self.unit = float(table.weight.mean())  # tolerances hold per distinct row, at any weights
-        self.table = replace(table, weight=table.weight / self.unit)
-        self.alpha = alpha / self.unit
-        self.weight = self.table.by_point(1.0)
-        self.terms: Matrix = runs.columns.expand(table.X)
-        self.mean = self._code(roles.mean)
-        offset = roles.counts.offset(table.X)
-        self.shift = float(np.average(offset, weights=self.weight))
-        self.poisson = Likelihood(
-            self.table,
-            self.mean.design,
-            offset - self.shift,
-            roles.counts.limits(table.X),
-            self.mean.ridge,
-            Poisson(),
-            anchor=np.zeros(self.mean.size),
-        )
 
-    def estimate(self, solver: Solver) -> CountEstimates:
-        """Maximise the likelihood, and decode the result."""
-        if self.roles.is_plain(self.table.censored):
-            return self._estimate_plain(solver)
-        return self._estimate_jointly(solver)
+class _Assessment:
+    """The fitted parts at a maximum, and their errors in the directions in which it is finite."""
 
-    def _estimate_plain(self, solver: Solver) -> CountEstimates:
-        maximum = maximize_counts(self.poisson, self.family, solver)
-        jets = maximum.likelihood.jets(maximum.parameters)
-        coded = maximum.likelihood.to_coefficients() @ maximum.parameters
-        mean = self.mean.decode(coded, self.shift)
-        found = assess(maximum, jets, self.family, self.mean.coding.to_user(), self.unit, self.runs)
-
-        rows = [INTERCEPT, *self.mean.rows()]
-        estimate = mean.estimate
-        root = {ETA: self.mean.decode_directions(found.root[: self.mean.size])}
-        endless = {ETA: self.mean.decode_directions(found.endless)}
-        if found.has_dispersion_row:
-            root[D] = found.root[-1:]
-            endless[D] = np.zeros((1, found.endless.shape[1]))
-            rows.append(self._dispersion_row())
-            estimate = np.append(estimate, found.dispersion)
-        gain = float(self.unit * maximum.gain)
-        return CountEstimates(
-            CountPredictor(self.family_name, self.roles.counts, mean, found.dispersion, gain),
-            self._precision(root, endless, found.uncertainty, found.dispersion_error),
-            Coefficients(rows, estimate, found.uncertainty, self._title(), found.notes),
-            float(self.unit * self.table.weight @ jets[VALUE]),
-            self.mean.size + self.family.fits_dispersion,
-            maximum.n_iter,
-            maximum.converged,
-            found.lacks_dispersion,
-        )
-
-    def _estimate_jointly(self, solver: Solver) -> CountEstimates:
-        parts = {ETA: self.mean}
-        if self.roles.zeros is not None:
-            parts[Z] = self._code(self.roles.zero)
-        if self.family.fits_dispersion:
-            parts[D] = self._code(self.roles.dispersion)
-        whole = JointLikelihood(self.poisson, self.roles.zeros, parts)
-        maximum = maximize_jointly(whole, self.family, solver)
-        likelihood = maximum.likelihood
-        jets = likelihood.jets(likelihood.distributions(maximum.parameters))
-        fitted = {
-            row: parts[row].decode(maximum.parameters[own], self.shift if row == ETA else 0.0)
-            for row, own in likelihood.places.items()
+    def __init__(self, maximum: CountMaximum, runs: Runs) -> None:
+        likelihood = self.likelihood = maximum.likelihood
+        self.parameters = maximum.parameters
+        self.jets = likelihood.jets(likelihood.distributions(self.parameters))
+        coded, jacobian = likelihood.coefficients(self.parameters)
+        coded[0] -= likelihood.mean_offset
+        self.parts = {
+            k: likelihood.parts[k].decode(coded[own]) for k, own in likelihood.places.items()
         }
-        dispersion = 0.0 if D in parts else 1.0
-        if D in fitted:
-            dispersion = float(np.exp(np.clip(fitted[D].estimate[0], -MAX_EXPONENT, MAX_EXPONENT)))
-        predictor = CountPredictor(
-            self.family_name,
-            self.roles.counts,
-            fitted[ETA],
-            dispersion,
-            float(self.unit * maximum.gain),
-            self.roles.zeros,
-            fitted.get(Z),
-            fitted.get(D) if len(self.roles.dispersion) else None,
-        )
 
-        coded, endless = assess_jointly(maximum, jets, self.unit, self.runs)
-        root = likelihood.decode(coded.root)
-        # The columns are orthonormal, so this is the root mean square of the error over the runs.
-        log_error = float(linalg.norm(coded.root[likelihood.places[D]])) if D in fitted else 0.0
-        return CountEstimates(
-            predictor,
-            self._precision(root, likelihood.decode(endless), coded, log_error),
-            self._tabulate(likelihood, fitted, dispersion, coded, endless),
-            float(self.unit * self.table.weight @ jets[VALUE]),
-            sum(part.size for part in parts.values()),
-            maximum.n_iter,
-            maximum.converged,
+        information = -likelihood.derivatives(self.jets, self.parameters)[1]
+        finite, self.endless, self.settled = _find_endless(likelihood, self.jets, information)
+        self.to_coded = jacobian @ finite
+        self.equations = EstimatingEquations(
+            likelihood.table.unit * finite.T @ information @ finite,
+            partial(_scores, likelihood, self.jets, finite, runs),
+            runs.replication,
         )
+        if not likelihood.family.has_likelihood:
+            self.equations = self._scaled_by_pearson()
+        self.uncertainty = estimate_uncertainty(self.equations)
 
-    def _tabulate(
-        self,
-        likelihood: JointLikelihood,
-        fitted: dict[int, CountPart],
-        dispersion: float,
-        coded: Uncertainty,
-        endless: Matrix,
-    ) -> Coefficients:
+    @property
+    def dispersion(self) -> float:
+        """The dispersion, or its value where all its terms are 0."""
+        if D in self.parts:
+            intercept = self.parts[D].linear.intercept
+            return float(np.exp(np.clip(intercept, -MAX_EXPONENT, MAX_EXPONENT)))
+        if self.likelihood.family.has_likelihood:
+            return self.likelihood.held_dispersion
+        return self.equations.dispersion
+
+    @property
+    def lacks_dispersion(self) -> bool:
+        """Whether plain counts leave it undetermined. Other models find an endless direction."""
+        likelihood = self.likelihood
+        if not likelihood.family.has_likelihood:
+            return bool(np.isinf(self.equations.df))
+        if D not in self.parts or not likelihood.is_plain:
+            return False
+        working = self.parameters[-1]
+        covariance, undetermined = self.equations.inverse
+        is_vague = likelihood.table.unit * covariance[-1, -1] > (VAGUE * max(working, 1)) ** 2
+        largest = likelihood.dispersion.to_working(likelihood.dispersion.largest)
+        is_exact = likelihood.table.weight @ self.jets[VALUE] > -EXACT  # its curvature is rounding
+        return bool(undetermined[-1] or is_vague or is_exact or working > NEAR_LARGEST * largest)
+
+    def precision(self) -> CountPrecision:
+        """Keep the errors of the parts, for the intervals."""
+        root = self.to_coded @ self.uncertainty.root
+        if D not in self.parts:  # Pearson's statistic is about a chi-squared variable
+            log_error = float(np.sqrt(2 / self.equations.df))
+        elif self.lacks_dispersion:
+            log_error = np.inf
+        else:  # the columns are orthonormal, so this is the root mean square over the runs
+            log_error = float(linalg.norm(root[self.likelihood.places[D]]))
+        df = self.uncertainty.df
+        return CountPrecision(self._by_part(root), self._by_part(self.endless), df, log_error)
+
+    def tabulate(self, title: str) -> Coefficients:
         """List the estimates of all parts. The dispersion stands for the intercept of its log."""
+        likelihood = self.likelihood
         parts = likelihood.parts
-        diverges, notes = find_endless(likelihood, endless)
-        rows = [INTERCEPT, *self.mean.rows()]
-        estimate = np.concatenate([part.estimate for part in fitted.values()])
-        jacobian = linalg.block_diag(*(part.coding.to_user() for part in parts.values()))
+        to_user = {k: part.coding.to_user() for k, part in parts.items()}
+        diverges = {}
+        for k, own in likelihood.places.items():
+            change = np.abs(to_user[k] @ self.endless[own]).max(axis=1, initial=0.0)
+            diverges[k] = change > MOVES * np.abs(to_user[k]).max(axis=1)
+        notes = self._notes([k for k in parts if diverges[k].any()])
+
+        def slopes(k: int, label: str = "") -> list[Term]:
+            return column_terms(parts[k].indices, parts[k].coding.kept, label)
+
+        rows = [INTERCEPT, *slopes(ETA)]
+        estimates = {k: part.linear.estimate for k, part in self.parts.items()}
         if Z in parts:
-            rows += [Term("zero:intercept"), *parts[Z].rows("zero:")]
+            rows += [Term("zero:intercept"), *slopes(Z, "zero:")]
         if D in parts:
-            estimate[len(rows)] = dispersion
-            jacobian[len(rows)] *= dispersion
-            rows += [self._dispersion_row(), *parts[D].rows("dispersion:")]
-        elif self.family.fits_dispersion:
-            notes.append(AT_BOUND)
-        if self.alpha:
-            notes.append(RIDGE_BIAS)
-        uncertainty = coded.of_functions(jacobian).without(diverges)
-        return Coefficients(rows, estimate, uncertainty, self._title(), notes)
+            # It is tested against the Poisson model, unless it is one value among many.
+            null = None if len(parts[D].indices) else likelihood.dispersion.null
+            rows.append(Term("dispersion", low=0.0, null=null, power=likelihood.dispersion.power))
+            rows += slopes(D, "dispersion:")
+            estimates[D][0] = self.dispersion
+            to_user[D][0] *= self.dispersion
+            diverges[D][0] |= self.lacks_dispersion
 
-    def _code(self, indices: Indices) -> CodedPart:
-        return CodedPart.of(self.terms, indices, self.weight, self.alpha)
+        jacobian = np.vstack([to_user[k] @ self.to_coded[likelihood.places[k]] for k in parts])
+        uncertainty = self.uncertainty.of_functions(jacobian)
+        uncertainty = uncertainty.without(np.concatenate(list(diverges.values())))
+        df = self.equations.df
+        if np.isfinite(df) and self.equations.n_replications < 2:
+            note = f"Errors scaled by the dispersion, {self.dispersion:.4g}, with t on {df:g} df."
+            uncertainty = replace(uncertainty, note=note)
+        estimate = np.concatenate(list(estimates.values()))
+        return Coefficients(rows, estimate, uncertainty, title, notes)
 
-    def _precision(
-        self,
-        root: dict[int, Matrix],
-        endless: dict[int, Matrix],
-        uncertainty: Uncertainty,
-        dispersion_error: float,
-    ) -> CountPrecision:
-        record = CountRecord.of(self.table, self.runs)
-        return CountPrecision(root, endless, float(uncertainty.df), dispersion_error, record)
+    def _notes(self, endless_parts: list[int]) -> list[str]:
+        likelihood = self.likelihood
+        family = likelihood.family
+        is_free = D in self.parts
+        notes = [FITTED_EXACTLY if likelihood.is_plain else ENDLESS_NOTES[k] for k in endless_parts]
+        if self.equations.inverse[1].any() or (self.lacks_dispersion and is_free):
+            notes.append("The likelihood is flat in some terms, which the data do not determine.")
+        if self.lacks_dispersion and not is_free:
+            notes.append("No degrees of freedom are left for the dispersion, which is taken as 1.")
+        if family.fits_dispersion and not is_free:
+            notes.append("The dispersion is at its bound, 0, and the errors take it as known.")
+        if family.dispersion is None and likelihood.is_plain and self.equations.n_replications < 2:
+            notes += _doubt_poisson(self._scaled_by_pearson())
+        if likelihood.penalty.any():
+            notes.append("The errors leave out the bias of the ridge penalty.")
+        return notes
 
-    def _dispersion_row(self) -> Term:
-        """Test the dispersion against the Poisson model, unless it is one value among many."""
-        dispersion = self.family.dispersion
-        assert dispersion is not None
-        null = None if len(self.roles.dispersion) else dispersion.null
-        return Term("dispersion", low=0.0, null=null, power=dispersion.power)
+    def _by_part(self, directions: Matrix) -> dict[int, Matrix]:
+        """Split changes of the coded coefficients, one per column, and decode each part's."""
+        return {
+            k: self.likelihood.parts[k].coding.to_centred(directions[own])
+            for k, own in self.likelihood.places.items()
+        }
 
-    def _title(self) -> str:
-        words = ["Count regression", self.family_name]
-        if self.roles.zeros is not None:
-            words.append(f"zeros {self.roles.zeros}")
-        if self.table.censored is not None:
-            words.append("censored")
-        return ", ".join(words)
+    def _scaled_by_pearson(self) -> EstimatingEquations:
+        """Estimate the variance over the mean. Runs at settled points say nothing of it."""
+        table = self.likelihood.table
+        weight = table.unit * table.weight * ~self.settled[table.point]
+        df = float(weight.sum() - len(self.equations.information))
+        if df <= NO_DF:
+            return self.equations
+        pearson = weight @ (self.jets[ETA] ** 2 / np.maximum(-self.jets[ETA_ETA], LEAST_VARIANCE))
+        return replace(self.equations, dispersion=float(pearson / df), df=df)
+
+
+def _find_endless(
+    likelihood: CountLikelihood, jets: Jet, information: Matrix
+) -> tuple[Matrix, Matrix, Mask]:
+    """Find the finite directions, the endless ones, and the points that those have *settled*.
+
+    Endless directions have next to no information. For plain counts they are known exactly: they
+    move only points that are fitted with certainty, with all their counts at an end of the range.
+    """
+    table = likelihood.table
+    nowhere = np.zeros(len(table.X), dtype=bool)
+    if not likelihood.is_plain:
+        least = FLAT + TRACE_ROUNDING * abs(np.trace(information))
+        return *split_directions(information, least), nowhere
+
+    at_end = table.y == 0
+    if likelihood.limits is not None:
+        at_end |= table.y == likelihood.limits[table.point]
+    noise = EXACT + VALUE_ROUNDING * abs(table.weight @ jets[VALUE])
+    exact = table.by_point(np.where(at_end, 0.0, 1.0)) == 0
+    exact &= table.by_point(-jets[VALUE] - EXACT) < noise
+    if not exact.any() or (likelihood.penalty.any() and not exact.all()):
+        return np.eye(len(information)), information[:, :0], nowhere
+    design = likelihood.parts[ETA].design
+    gram = design[~exact].T @ design[~exact]
+    finite, endless = split_directions(gram, SINGULAR * np.trace(gram))
+    settled = exact & (np.abs(design @ endless) > MOVES).any(axis=1)
+    if D in likelihood.parts:
+        return linalg.block_diag(finite, 1.0), np.pad(endless, [(0, 1), (0, 0)]), settled
+    return finite, endless, settled
+
+
+def _scores(likelihood: CountLikelihood, jets: Jet, basis: Matrix, runs: Runs) -> RunScores:
+    """Describe each cell's scores in the directions of `basis`."""
+    table = likelihood.table
+    # All runs inform the dispersion of plain counts alike, and it is the last direction.
+    rows = [ETA] if likelihood.is_plain else list(likelihood.parts)
+    slopes = np.empty((len(rows), len(table.y), basis.shape[1]))
+    for k, own in zip(rows, slopes, strict=True):
+        at_points = likelihood.parts[k].design @ basis[likelihood.places[k]]
+        at_points.take(table.point, axis=0, out=own, mode="clip")  # that mode needs no buffer
+    values = np.einsum("kc,kcp->cp", jets[rows], slopes)
+    if likelihood.is_plain and D in likelihood.parts:
+        values[:, -1] = jets[D]
+    bends = jets[[SECOND[k, k] for k in rows]]
+    slopes *= np.sqrt(np.maximum(-bends, 0.0))[:, :, None]
+    return RunScores(values, slopes, runs.weights, table.cell)
+
+
+def _doubt_poisson(scaled: EstimatingEquations) -> list[str]:
+    """Say so if Pearson's statistic rejects the variance on which the errors rest."""
+    if np.isinf(scaled.df) or special.chdtrc(scaled.df, scaled.df * scaled.dispersion) > REJECTED:
+        return []
+    return [
+        f"The counts vary {scaled.dispersion:.3g} times as much as Poisson counts, so these errors "
+        'are too small. predict_interval allows for that, as does family="negative_binomial".'
+    ]

@@ -22,16 +22,15 @@ from sklearn_mono._inputs.design_points import group_rows
 from sklearn_mono._inputs.parameters import check_number
 from sklearn_mono._inputs.runs import read_vector, read_weights
 from sklearn_mono._limits import LARGEST_COUNT, PROBABILITIES
-from sklearn_mono._numerics.parallel import one_blas_thread
 from sklearn_mono._prediction.laws import Law, MeanLaw
 from sklearn_mono._prediction.mixins import RegressorWithIntervals
 from sklearn_mono._typing import Matrix, Table, Vector
 from sklearn_mono._warn import warn
-from sklearn_mono.regression._count._estimation import CountEstimates, CountProblem
+from sklearn_mono.regression._count._estimation import CountEstimates, estimate_counts
 from sklearn_mono.regression._count._intervals import CountIntervals
 from sklearn_mono.regression._count._likelihood import Frequencies
 from sklearn_mono.regression._count._maximum import Solver
-from sklearn_mono.regression._count._roles import CountRoles, check_identified, read_censored
+from sklearn_mono.regression._count._model import CountRoles, check_identified, read_censored
 
 
 class CountRegressor(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorWithIntervals):
@@ -150,8 +149,6 @@ class CountRegressor(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorWit
 
     __metadata_request__fit = {"replication": True, "censored": True}
 
-    _intervals: CountIntervals | None  # None in a model saved in format 1
-
     def __init__(
         self,
         family: str = "poisson",
@@ -226,8 +223,7 @@ class CountRegressor(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorWit
             check_identified(family, roles, runs, flags)
         LARGEST_COUNT.check(runs.y.max(), "y has")
         solver = Solver(self.max_iter, self.tol)
-        with one_blas_thread():
-            estimates = CountProblem(runs, flags, roles, self.family, self.alpha).estimate(solver)
+        estimates = estimate_counts(runs, flags, roles, self.family, self.alpha, solver)
         self._store(estimates, roles, runs.weights.sum())
         self._had_censored = flags is not None
         _warn_of_trouble(estimates)
@@ -339,14 +335,14 @@ class CountRegressor(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorWit
         return self._predictor.distribution.mean(at)[point]
 
     def _mean_law(self, X: Matrix) -> MeanLaw:
-        return (self._intervals or self._ask_for_refit("intervals")).mean_law(X)
+        return self._intervals.mean_law(X)
 
     def _run_law(self, X: Matrix) -> Law:
-        return (self._intervals or self._ask_for_refit("intervals")).run_law(X)
+        return self._intervals.run_law(X)
 
     def _store(self, estimates: CountEstimates, roles: CountRoles, n_runs: float) -> None:
         predictor = self._predictor = estimates.predictor
-        self._intervals = CountIntervals(predictor, estimates.precision, self.alpha)
+        self._intervals = CountIntervals(estimates.runs, predictor, estimates.precision, self.alpha)
         self.intercept_ = float(predictor.mean.linear.intercept)
         self.coef_ = predictor.mean.linear.coef
         self.term_names_ = np.array(self._columns.term_names(), dtype=object)[roles.mean]

@@ -1,6 +1,6 @@
 """From runs to coefficients, errors and tests, in the user's units."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -66,7 +66,7 @@ def analyse(runs: Runs, covariance: str, std_errors: str, intercept: bool) -> An
     root = fit.solution.root
     error = LinearPredictionError(
         KeptRuns.of(runs, replace(points, mean=unit * (origin + points.mean))),
-        asdict(coding),
+        coding,
         intercept,
         fitted=unit * (origin + design @ coded),
         uncertainty=uncertainty.of_functions(unit * root),

@@ -19,7 +19,6 @@ from sklearn_mono._typing import Matrix, Table, Vector
 from sklearn_mono._warn import warn
 from sklearn_mono.regression._egls._analysis import analyse
 from sklearn_mono.regression._egls._evidence import STD_ERRORS
-from sklearn_mono.regression._egls._prediction_error import LinearPredictionError
 
 
 class EGLSRegressor(SummaryMixin, RegressorMixin, RegressorWithIntervals):
@@ -94,8 +93,6 @@ class EGLSRegressor(SummaryMixin, RegressorMixin, RegressorWithIntervals):
     >>> model.lack_of_fit_test()
     Rao's lack-of-fit test: statistic 0.06159 on 4, 26 df, p = 0.993
     """
-
-    _error: LinearPredictionError | None  # None for a fit saved in format 1
 
     def __init__(
         self,
@@ -196,13 +193,10 @@ class EGLSRegressor(SummaryMixin, RegressorMixin, RegressorWithIntervals):
 
     def _mean_law(self, X: Matrix) -> LinkLaw:
         prediction = self._predict(X)
-        return LinkLaw.in_range(self._kept_error().at(X, prediction), prediction, None)
+        return LinkLaw.in_range(self._error.at(X, prediction), prediction, None)
 
     def _run_law(self, X: Matrix) -> NoisyLaw:
-        return self._kept_error().run_law(X, self._predict(X), self._mean_law(X))
-
-    def _kept_error(self) -> LinearPredictionError:
-        return self._error or self._ask_for_refit("intervals")
+        return self._error.run_law(X, self._predict(X), self._mean_law(X))
 
 
 def _allowed(test: HypothesisTest | str) -> HypothesisTest:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ class LinearPredictionError:
     """What a fit keeps for its intervals, in coded columns and the units of the response."""
 
     runs: KeptRuns
-    coding_fields: dict[str, Any]  # a `TermCoding`, which is not a saved class
+    coding: TermCoding
     has_intercept: bool
     fitted: Vector
     uncertainty: Uncertainty
@@ -34,7 +33,7 @@ class LinearPredictionError:
     def at(self, X: Matrix, prediction: Vector) -> SurfaceError:
         """Describe the error at some rows."""
         uncertainty = self.uncertainty
-        if not (np.all(uncertainty.df) and uncertainty.known.all()):
+        if not (uncertainty.df and uncertainty.known.all()):
             raise ValueError(
                 "This fit leaves nothing to estimate its errors from: the runs, counted by their "
                 "weights, are no more than the terms. For intervals, fit more runs or fewer terms."
@@ -54,11 +53,6 @@ class LinearPredictionError:
         return self.noise.law(prediction, X, mean, 0.0 if form is None else form.share)
 
     @cached_property
-    def coding(self) -> TermCoding:
-        """The map from the terms to the coded columns."""
-        return TermCoding(**self.coding_fields)
-
-    @cached_property
     def noise(self) -> MeasuredNoise:
         """The noise of a run."""
         return MeasuredNoise(self.runs, self.fitted, dot_rows(*self._design_and_influence()))
@@ -66,7 +60,7 @@ class LinearPredictionError:
     @cached_property
     def _of_coefficients(self) -> CoefficientError:
         runs = self.runs
-        root, df = self.uncertainty.root, float(self.uncertainty.df)
+        root, df = self.uncertainty.root, self.uncertainty.df
         if runs.is_scrutinised and runs.replication is not None and not runs.replication.any():
             cells = runs.index, runs.deviation, runs.weights, runs.replication
             widening = Widening.of(*cells, len(root), df, estimated=1.0)

@@ -46,9 +46,7 @@ def tabulate(
         WEIGHT,
     ]
     parts = decode(problem, roles, fit)
-    mean = np.column_stack([parts.mean.intercept, parts.mean.coef])
-    odds = np.column_stack([parts.odds.intercept, parts.odds.coef])
-    estimate = np.column_stack([mean, parts.scale, odds, fit.weights])
+    estimate = np.column_stack([parts.mean.estimate, parts.scale, parts.odds.estimate, fit.weights])
 
     own = _own_terms(problem, roles, fit.mixture.n_components)
     shared = 1 + np.flatnonzero(roles.shared)

@@ -138,8 +138,6 @@ class FiniteMixtureGLM(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorW
 
     __metadata_request__fit = {"replication": True, "unit": True, "trials": True}
 
-    _laws: MixtureLaws | None  # None in a model saved in format 1
-
     def __init__(
         self,
         n_components: Any = 2,
@@ -323,8 +321,6 @@ class FiniteMixtureGLM(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorW
         return self._sound_laws().of_run(X)
 
     def _sound_laws(self) -> MixtureLaws:
-        if self._laws is None:
-            self._ask_for_refit("intervals")
         if "ok" not in self.status_:
             raise ValueError(
                 "This mixture has no intervals, since no component has standard errors. "

@@ -14,6 +14,7 @@ from sklearn_mono._inputs.parameters import check_number
 from sklearn_mono._inputs.runs import read_labels
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Indices, Mask, Matrix, Table
+from sklearn_mono.regression._linear import read_features, read_mean_features
 
 
 @saved
@@ -37,20 +38,14 @@ class MixtureRoles:
                 f"gamma family; the family is {family!r}. Make that column an ordinary input."
             )
         counts = CountColumns.resolve(columns, exposure_feature=exposure)
-        mean = counts.inputs if mean is None else columns.positions(mean, "mean_features")
-        if counts.exposure in mean:
-            raise ValueError(
-                f"mean_features lists the exposure_feature, {columns.label(counts.exposure or 0)}, "
-                "which forms no term. Leave it out."
-            )
-        shared = columns.positions(() if shared is None else shared, "shared_features")
+        mean = read_mean_features(counts, mean)
+        shared = read_features(columns, shared, "shared_features")
         for j in np.setdiff1d(shared, mean):
             raise ValueError(
                 f"shared_features lists {columns.label(j)}, which is not among the mean_features. "
                 "Add it there."
             )
-        concomitant = () if concomitant is None else concomitant
-        positions = columns.positions(concomitant, "concomitant_features")
+        positions = read_features(columns, concomitant, "concomitant_features")
         terms = columns.terms_of(mean)
         is_shared = np.isin(columns.owners[terms], shared)
         return cls(counts, terms, is_shared, columns.terms_of(positions))

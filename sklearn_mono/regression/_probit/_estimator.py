@@ -134,8 +134,6 @@ class HeteroskedasticProbit(LikelihoodMixin, SummaryMixin, ClassifierMixin, With
     __metadata_request__fit = {"trials": True}
     __metadata_request__score = {"trials": True}
 
-    _laws: ProbabilityLaws | None  # None in a model saved in format 1
-
     def __init__(
         self,
         link: str = "probit",
@@ -230,7 +228,8 @@ class HeteroskedasticProbit(LikelihoodMixin, SummaryMixin, ClassifierMixin, With
             maximum.joint.is_highest_penalised,
             has_trials=trials is not None,
         )
-        self._laws = ProbabilityLaws.of(maximum, outcomes, of_index)
+        kept = outcomes.keep(maximum.rows)
+        self._laws = ProbabilityLaws(kept, maximum.model, runs.columns, of_index)
         self._publish(maximum, outcomes)
         # A scale term that nobody asked for by name is dropped with a note alone.
         for message in problems if self.scale_features is None else problems + idle:
@@ -397,8 +396,6 @@ class HeteroskedasticProbit(LikelihoodMixin, SummaryMixin, ClassifierMixin, With
         return self._report.coefficients(self._likelihood_title(f"{name}, for {self._modelled()}"))
 
     def _mean_law(self, X: Matrix) -> MeanLaw:
-        if self._laws is None:
-            self._ask_for_refit("intervals")
         return self._laws.at(X)
 
     def _run_law(self, X: Matrix) -> Law:

@@ -1,6 +1,6 @@
 """The two labels of a binary target, or the proportions of some trials."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from sklearn_mono._inputs.cells import code_values
 from sklearn_mono._inputs.counts import check_proportions, read_trials
 from sklearn_mono._inputs.runs import Runs, check_length
 from sklearn_mono._typing import Indices, Mask, Table, Vector
+from sklearn_mono.regression._replicated_runs import ReplicatedRuns
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,17 @@ class Outcomes:
         if self.trials is None:
             return 0.0
         return float(self.runs.weights @ log_orderings(self.runs.y, self.trials))
+
+    def keep(self, rows: Indices) -> ReplicatedRuns:
+        """Copy the runs, with their share of successes. Outcomes with equal `rows` were pooled."""
+        runs = self.runs
+        first = np.empty(rows.max() + 1, dtype=np.intp)
+        first[rows] = self.run
+        row = np.empty(len(runs.X), dtype=np.intp)
+        row[self.run] = rows
+        if self.trials is None:
+            runs = replace(runs, y=self.won.astype(float))
+        return ReplicatedRuns.of(runs, runs.X[first], row, self.trials)
 
 
 def log_orderings(y: Vector, trials: Vector) -> Vector:

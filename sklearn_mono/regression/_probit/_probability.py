@@ -37,6 +37,11 @@ class ProbabilityModel:
     scale: CodedTerms
     theta: Vector
 
+    @property
+    def terms(self) -> Indices:
+        """The terms that enter the mean or the scale."""
+        return np.union1d(self.mean.terms, self.scale.terms)
+
     def index(self, X: Matrix) -> Vector:
         """Compute eta, of which the probability is F(eta)."""
         return self._evaluate(X)[0].eta

@@ -36,11 +36,11 @@ class ProbitReport:
     ) -> Coefficients:
         """List the average effect of each term in use. `discrete` has the terms of some columns."""
         effects, jacobian = self.model.average_slopes(X, share)
-        used = np.union1d(self.model.mean.terms, self.model.scale.terms)
+        used = self.model.terms
         for terms in discrete:
             if np.isin(terms, used).any():
                 effects[terms], jacobian[terms] = self.model.average_changes(X, share, terms)
-        rows = column_terms(used, jacobian[used].any(axis=1))
+        rows = column_terms(used, np.count_nonzero(jacobian[used], axis=1) > 0)
         return self._tabulate(rows, effects[used], jacobian[used], title)
 
     def lr_test(self) -> HypothesisTest:

@@ -67,6 +67,31 @@ def test_replicates_reveal_lack_of_fit(zeros):
     assert ((lower < mean) & (mean < upper)).all()
 
 
+def test_the_lack_of_fit_does_not_hang_on_rounding():
+    """The effect of sigma on a Poisson-lognormal mean is that of the intercept, and no new one."""
+    X = np.linspace(-1, 1, 14)[:, None]
+    y = np.random.default_rng(0).poisson(np.exp(4 + np.sin(4 * X[:, 0])))
+    first, second = (
+        CountRegressor("poisson_lognormal").fit(k * X, y).predict_interval(k * X) for k in (1, 3.7)
+    )
+    assert_allclose(first, second, rtol=1e-6)
+
+
+@pytest.mark.parametrize("zeros", [None, "inflated"])
+def test_com_poisson_far_outside_its_design(zeros):
+    """Counts this large hardly vary, so a run lies within the interval of the mean."""
+    rng = np.random.default_rng(0)
+    X = np.repeat(rng.random((12, 1)), 5, axis=0)
+    y = rng.binomial(20, np.exp(1 + 1.5 * X[:, 0]) / 20)
+    model = CountRegressor("com_poisson", zeros=zeros).fit(X, y if zeros is None else y * (y != 5))
+    [[lower, upper]] = model.predict_interval([[20]])
+    assert_allclose(model.predict_interval([[20]], kind="run")[0, 1], min(upper, 1e15), rtol=0.5)
+    assert model.predict_pmf([[40]], [1]) == 0
+    # The error of the log of the mean keeps growing in proportion, where no sum reaches the counts.
+    [[far_lower, far_upper]] = model.predict_interval([[40]])
+    assert_allclose(np.log(far_upper / far_lower), 2 * np.log(upper / lower), rtol=0.05)
+
+
 @pytest.mark.parametrize("limit", [None, 30])
 @pytest.mark.parametrize("phi", [0.3, 3.0])
 def test_quasi_poisson_runs_have_the_fitted_variance(phi, limit):

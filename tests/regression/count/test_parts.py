@@ -10,7 +10,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import cross_val_score
 
 from sklearn_mono import CountRegressor
-from sklearn_mono._families import Parameters, make_family
+from sklearn_mono._families import FAMILIES, ExponentialCountFamily, Parameters, make_family
 from sklearn_mono._families.zeros import with_zeros
 from sklearn_mono.model_selection import log_likelihood_scorer
 
@@ -177,6 +177,26 @@ def test_the_likelihood_ratio_keeps_the_zero_part():
     assert_allclose(model.lr_test().statistic, 2 * (model.log_likelihood_ - null.log_likelihood_))
     with pytest.raises(ValueError, match="no chi-squared law"):
         model.set_params(family="negative_binomial").fit(X, y).lr_test()
+
+
+def test_a_family_without_a_dispersion_keeps_its_own_law_beside_a_zero_part(monkeypatch):
+    class Geometric(ExponentialCountFamily):
+        def kernel(self, y, eta):
+            value = y * eta - (y + 1) * np.logaddexp(0, eta) - self.saturated(y, 1, 1)
+            chance = special.expit(eta)
+            return value, y - (y + 1) * chance, -(y + 1) * chance * (1 - chance)
+
+        def saturated(self, y, trials, phi):
+            return special.xlogy(y, y) - special.xlogy(y + 1, y + 1)
+
+        def mode(self, at):
+            return np.zeros_like(at.eta)
+
+    monkeypatch.setitem(FAMILIES, "geometric", Geometric)
+    X, y = with_many_zeros()
+    model = CountRegressor("geometric", zeros="hurdle", mean_features=[]).fit(X, y)
+    assert_allclose(np.exp(model.intercept_), y[y > 0].mean() - 1)  # it has no memory
+    assert_allclose(model.log_likelihood(X, y), model.log_likelihood_)
 
 
 def test_a_search_scores_censored_counts():

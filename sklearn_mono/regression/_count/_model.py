@@ -1,16 +1,20 @@
-"""Which columns enter which part of a count model, and whether the runs can identify the parts."""
+"""A count model: which columns enter which of its parts, and what a fit keeps of those."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 
-from sklearn_mono._families import CountFamily
-from sklearn_mono._families.zeros import ZERO_PARTS
+from sklearn_mono._families import CountFamily, Parameters, make_family
+from sklearn_mono._families.zeros import ZERO_PARTS, WithZeros, with_zeros
 from sklearn_mono._inputs.counts import CountColumns
 from sklearn_mono._inputs.parameters import check_option
 from sklearn_mono._inputs.runs import Runs, read_per_row
-from sklearn_mono._typing import Indices, Mask, Table
+from sklearn_mono._saved import saved
+from sklearn_mono._typing import Indices, Mask, Matrix, Table, Vector
+from sklearn_mono.regression._linear import CentredLinear, read_features, read_mean_features
+
+WIDEST_LOG_DISPERSION = 50.0  # beyond it, a family is as good as its limit
 
 
 @dataclass(frozen=True)
@@ -33,19 +37,9 @@ class CountRoles:
             max_count=model.max_count,
             max_count_feature=model.max_count_feature,
         )
-
-        def read(parameter: str, default: Indices) -> Indices:
-            value = getattr(model, parameter)
-            return default if value is None else columns.positions(value, parameter)
-
-        mean = read("mean_features", counts.inputs)
-        zero = read("zero_features", mean[:0])
-        dispersion = read("dispersion_features", mean[:0])
-        if len(others := np.setdiff1d(mean, counts.inputs)):
-            raise ValueError(
-                f"mean_features gives {columns.label(others[0])}, which as an exposure or a limit "
-                "forms no term. To use it as an input too, add a copy of it to X."
-            )
+        mean = read_mean_features(counts, model.mean_features)
+        zero = read_features(columns, model.zero_features, "zero_features")
+        dispersion = read_features(columns, model.dispersion_features, "dispersion_features")
         check_option("zeros", model.zeros, [None, *ZERO_PARTS])
         if model.zeros is None and len(zero):
             raise ValueError(
@@ -57,6 +51,74 @@ class CountRoles:
     def is_plain(self, censored: Mask | None) -> bool:
         """Whether the model has no zero part, one dispersion, and exact counts."""
         return self.zeros is None and not len(self.dispersion) and censored is None
+
+
+@saved
+@dataclass(frozen=True)
+class CountPart:
+    """A fitted linear function of some of the columns' terms."""
+
+    indices: Indices
+    linear: CentredLinear
+
+    def __call__(self, terms: Matrix) -> Vector:
+        return self.linear(terms[:, self.indices])
+
+    def design(self, terms: Matrix) -> Matrix:
+        """Differentiate the function in its level and its coefficients."""
+        return self.linear.design(terms[:, self.indices])
+
+
+@saved
+@dataclass(frozen=True)
+class CountPredictor:
+    """The distribution of a count at any row of X."""
+
+    family_name: str
+    roles: CountColumns
+    mean: CountPart
+    dispersion: float
+    gain: float  # of the log-likelihood, over the Poisson fit
+    zeros: str | None = None
+    zero: CountPart | None = None
+    log_dispersion: CountPart | None = None  # overrides `dispersion`
+
+    @property
+    def family(self) -> CountFamily:
+        """The family of that name."""
+        return cast(CountFamily, make_family(self.family_name))
+
+    @property
+    def distribution(self) -> CountFamily | WithZeros:
+        """The family with its zero part."""
+        return with_zeros(self.family, self.zeros)
+
+    def at(self, X: Matrix) -> Parameters:
+        """Describe the distribution at each row."""
+        terms = self.roles.columns.expand(X)
+        eta = self.mean(terms) + self.roles.offset(X)
+        zero = None if self.zero is None else self.zero(terms)
+        at = Parameters(eta, self.dispersion, self.roles.limits(X), zero=zero)
+        if self.log_dispersion is None:
+            return at
+        assert self.family.dispersion is not None
+        logs = self.log_dispersion(terms).clip(-WIDEST_LOG_DISPERSION, WIDEST_LOG_DISPERSION)
+        return replace(at, dispersion=np.minimum(np.exp(logs), self.family.dispersion.largest))
+
+
+@saved
+@dataclass(frozen=True)
+class CountPrecision:
+    """How far each fitted part may be off.
+
+    The parts are keyed by their row of a jet, and the dispersion is in logs. A matrix has a row for
+    the level of its part and one for each coefficient. Its columns are shared by all parts.
+    """
+
+    root: dict[int, Matrix]  # of the covariance
+    endless: dict[int, Matrix]  # directions in which the likelihood has no finite maximum
+    df: float
+    dispersion_error: float  # the typical standard error of its log; infinite if it is undetermined
 
 
 def read_censored(censored: Table, kept: Mask) -> Mask | None:
