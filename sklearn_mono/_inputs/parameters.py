@@ -1,4 +1,4 @@
-"""Checks of scalar parameters."""
+"""Checks of parameters that are no tables."""
 
 import math
 from collections.abc import Collection
@@ -18,6 +18,12 @@ def check_flag(name: str, value: Any) -> None:
     """Refuse a value that is neither True nor False."""
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False; got {value!r}.")
+
+
+def check_callable(name: str, function: Any) -> None:
+    """Refuse what cannot be called."""
+    if not callable(function):
+        raise ValueError(f"{name} must be a function; got {function!r}.")
 
 
 def check_number(
@@ -41,9 +47,11 @@ def check_number(
         if math.isfinite(number) and (low < number < high if strict else low <= number <= high):
             return
     equal = "" if strict else "="
-    limits = [f" >{equal} {low:g}"] * (low > -math.inf) + [f" <{equal} {high:g}"] * (
-        high < math.inf
-    )
+    limits = []
+    if low > -math.inf:
+        limits.append(f" >{equal} {low:g}")
+    if high < math.inf:
+        limits.append(f" <{equal} {high:g}")
     wanted = ("an integer" if integer else "a finite number") + " and".join(limits)
     raise ValueError(f"{name} must be {' or '.join([wanted, *map(repr, options)])}; got {value!r}.")
 

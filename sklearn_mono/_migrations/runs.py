@@ -13,7 +13,7 @@ from pathlib import Path
 from types import CodeType
 from typing import Any, ClassVar
 
-from sklearn_mono._inputs.settings import comparable, digest, setting_key
+from sklearn_mono._digests import comparable, digest, setting_key
 from sklearn_mono._warn import warn
 
 
@@ -70,6 +70,17 @@ def early_runs(folder: Path, simulator: Any) -> list[EarlyRuns]:
         if stored
         == (name if is_known else name.replace(f"<lambda>({version})", f"<lambda>({made_by})"))
     ]
+
+
+def warn_of_shared_seed(n_runs: int) -> None:
+    """Say that runs were taken to which format 2, with one replication, gave the same seed."""
+    if n_runs > 1:
+        warn(
+            f"{n_runs} runs are taken from the folder memory, where an earlier release made them "
+            "all with one seed. No fit can see their noise, so its intervals would be too narrow. "
+            "Raise n_replications, which keeps these runs, or pass common_random_numbers=False to "
+            "make new ones."
+        )
 
 
 def _identify(simulator: Any) -> tuple[str, str, bool]:

@@ -9,7 +9,7 @@ from sklearn_mono._inputs.parameters import check_number
 from sklearn_mono._limits import MEMORY_BLOCK, blocks
 from sklearn_mono._numerics.parallel import spawn_generators
 from sklearn_mono._typing import Matrix, Table, Vector
-from sklearn_mono.datasets._bunch import bundle, check_size, read_settings
+from sklearn_mono.datasets._tables import bundle, check_size, read_settings
 
 MAX_JOBS = 12
 MAX_STOCK = 30

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn_mono._numerics.cube import ranges
 from sklearn_mono._numerics.parallel import spawn_generators
 from sklearn_mono._typing import Indices, Matrix, Table, Vector
-from sklearn_mono.datasets._bunch import bundle, check_size, read_settings
+from sklearn_mono.datasets._tables import bundle, check_size, read_settings
 
 SERVICE_TIMES = np.array([1.0, 0.5])  # the means for the two queues
 

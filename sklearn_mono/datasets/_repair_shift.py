@@ -9,7 +9,7 @@ from sklearn_mono._inputs.parameters import check_number, check_option
 from sklearn_mono._limits import DENSE_ENTRIES
 from sklearn_mono._numerics.parallel import spawn_generators
 from sklearn_mono._typing import Mask, Matrix, Vector
-from sklearn_mono.datasets._bunch import bundle
+from sklearn_mono.datasets._tables import bundle
 
 HOURS = 8.0
 N_JOBS = 40

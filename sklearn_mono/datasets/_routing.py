@@ -9,7 +9,7 @@ from sklearn_mono._inputs.parameters import check_number, check_option
 from sklearn_mono._limits import MEMORY_BLOCK, blocks
 from sklearn_mono._numerics.parallel import spawn_generators
 from sklearn_mono._typing import Matrix, Table
-from sklearn_mono.datasets._bunch import bundle, check_size, read_settings
+from sklearn_mono.datasets._tables import bundle, check_size, read_settings
 
 FEATURES = ["p1", "p2"]
 BOUNDS = [(0.45, 0.8), (0.45, 0.8)]

@@ -12,13 +12,11 @@ from sklearn_mono._inputs.domain import Domain
 from sklearn_mono._inputs.frames import (
     take_columns,
 )
-from sklearn_mono._inputs.parameters import check_flag
-from sklearn_mono._inputs.tables import in_order
+from sklearn_mono._inputs.parameters import check_callable, check_flag
 from sklearn_mono._limits import DESIGN_INPUTS
 from sklearn_mono._numerics.cube import RowMap
 from sklearn_mono._typing import Matrix, Table
-from sklearn_mono.design._grid import Grid
-from sklearn_mono.design._region import Region
+from sklearn_mono.design._region import Grid, Region
 
 
 @dataclass(frozen=True)
@@ -106,36 +104,3 @@ def read_constraint(constraint: Callable[[Matrix], Any], name: str) -> RowMap:
         return values.astype(float).reshape(len(X), -1)
 
     return checked
-
-
-def read_inverse(inverse: Callable[[Matrix], Any], domain: Domain) -> RowMap:
-    """Wrap a user's inverse, so that it maps rows of outputs to the cube or beyond it."""
-
-    def checked(Y: Matrix) -> Matrix:
-        with np.errstate(all="ignore"):  # NaN means unreachable
-            X = _settings_with_gaps(in_order(inverse(Y), domain.columns, "inverse(Y)"), domain)
-        if X.shape[:1] != (len(Y),) or X.size != len(Y) * len(domain):
-            raise ValueError(
-                f"inverse returned the shape {X.shape} for {len(Y)} rows of outputs. Return a row "
-                f"of {len(domain)} inputs for each."
-            )
-        return domain.encode(X.reshape(len(Y), -1))
-
-    return checked
-
-
-def _settings_with_gaps(table: Table, domain: Domain) -> Matrix:
-    """Give levels their numbers. One that is missing or unknown becomes NaN."""
-    if not domain.columns.factors:
-        return np.asarray(table, dtype=float)
-    cells = np.array(table, dtype=object)
-    for factor in domain.columns.factors if cells.shape[1:] == (len(domain),) else ():
-        codes = factor.encode(cells[:, factor.position])[0]
-        cells[:, factor.position] = np.where(codes >= 0, codes, np.nan)
-    return cells.astype(float)
-
-
-def check_callable(name: str, function: Any) -> None:
-    """Refuse what cannot be called."""
-    if not callable(function):
-        raise ValueError(f"{name} must be a function; got {function!r}.")

@@ -11,12 +11,16 @@ from sklearn_mono._numerics.parallel import one_blas_thread, spawn_generators
 from sklearn_mono._prediction.surrogate import Surrogate
 from sklearn_mono._typing import Table
 from sklearn_mono.design._arguments import DesignSpace
-from sklearn_mono.design._covering import cover
-from sklearn_mono.design._criteria import CRITERIA, MAX_DEGREE, check_model_size
-from sklearn_mono.design._latin import latin_hypercube
-from sklearn_mono.design._optimal import model_coordinates, optimize
-from sklearn_mono.design._packing import Space, pack
-from sklearn_mono.design._terms import design_terms
+from sklearn_mono.design._maximin import Metric, latin_hypercube, pack
+from sklearn_mono.design._minimax import cover
+from sklearn_mono.design._optimal import (
+    CRITERIA,
+    MAX_DEGREE,
+    check_model_size,
+    design_terms,
+    model_coordinates,
+    optimize,
+)
 from sklearn_mono.design._variance import most_uncertain
 
 
@@ -82,7 +86,7 @@ def maximin_design(
     with one_blas_thread():
         if latin:
             return space.points(latin_hypercube(n_points, region, fixed, rng))
-        return space.points(pack(n_points, region, [Space.of_inputs(region, fixed)], rng))
+        return space.points(pack(n_points, region, [Metric.of_inputs(region, fixed)], rng))
 
 
 def minimax_design(

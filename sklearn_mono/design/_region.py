@@ -1,31 +1,149 @@
-"""The feasible part of the unit cube: its points, and descent within it."""
+"""The feasible part of the unit cube: its points, and moves within it.
 
+All searches work in the cube. A discrete input takes only some values there, and the levels of a
+factor lie evenly from 0 to 1. That only names them: distances and polynomials see levels through
+`Grid.embed` and `Grid.contrasts`.
+"""
+
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
+from scipy.linalg import helmert
 from scipy.optimize import Bounds, minimize
 from scipy.spatial import KDTree
 
-from sklearn_mono._numerics.cube import STEP, RowMap, lattice, linearize, sobol
-from sklearn_mono._typing import Mask, Matrix, Vector
-from sklearn_mono.design._grid import Grid
+from sklearn_mono._inputs.domain import Domain
+from sklearn_mono._numerics.cube import STEP, RowMap, lattice, linearize, sobol, with_indicators
+from sklearn_mono._typing import Indices, Mask, Matrix, Vector
 
 Loss: TypeAlias = Callable[[Matrix], tuple[float, Matrix]]  # a design's value and its gradient
 
+# Discrete inputs
+MOST_LISTED = 2**20  # coordinates, up to which all points of a finite domain are listed
+MOST_JUMPS = 16  # other values of one input that a move tries
+# Finding feasible points
 MAX_DRAWS = 2**16
 FEW_HITS = 100  # a region with fewer is too small a part of the cube to be found by chance
 N_PROJECTED = 500  # the nearest misses, which are then moved into it
-LEAST_WIDTH = 1e-9  # of a region that has volume
-FAR_OUTSIDE = 1e6
-N_BISECTIONS = 30
 N_WALKING_STEPS = 300
+LEAST_WIDTH = 1e-9  # of a region that has volume
+# Moving points
+FAR_OUTSIDE = 1e6  # the distance at which an infinite constraint is cut off
+N_BISECTIONS = 30
 MARGINS = np.geomspace(1e-12, 1e-3, 30)  # by which successive projections aim inside
 PARALLEL = 1e-6  # the relative singular value at which constraints count as one
-DESCENT_TOLERANCES = {"ftol": 1e-10, "gtol": 1e-9}
 FIRST_STEP = 0.01  # L-BFGS-B starts with a step of about one unit, so it works in units of this
+N_RANDOM_STEPS = 6  # from each point at a time
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The values that the inputs may take. Other inputs pass through every method unchanged."""
+
+    domain: Domain
+
+    @cached_property
+    def discrete(self) -> list[int]:
+        """The positions of the discrete inputs."""
+        return np.flatnonzero(self.domain.is_discrete).tolist()
+
+    @cached_property
+    def n_levels(self) -> dict[int, int]:
+        """The number of levels of each factor, by position."""
+        return {factor.position: len(factor) for factor in self.domain.columns.factors}
+
+    @cached_property
+    def is_unordered(self) -> Mask:
+        """Which inputs have no slope to follow: factors and constants."""
+        return np.array([values.is_factor or values.count == 1 for values in self.domain.inputs])
+
+    @cached_property
+    def strides(self) -> Vector:
+        """Steps for finite differences, long enough to reach the next value of an ordered input."""
+        strides = np.full(len(self.domain), STEP)
+        for j in np.flatnonzero(self.domain.is_discrete & ~self.is_unordered).tolist():
+            values = self.domain.inputs[j]
+            widest = values.step or np.diff(np.array(values.levels, dtype=float)).max()
+            strides[j] = max(widest / (values.high - values.low), STEP)
+        return strides
+
+    def count(self, j: int) -> int:
+        """Count the values of a discrete input."""
+        return int(self.domain.inputs[j].count)
+
+    def at(self, j: int, index: Indices) -> Vector:
+        """Locate values of a discrete input, counted from its least."""
+        values = self.domain.inputs[j]
+        return (values.at(index) - values.low) / (values.high - values.low or 1.0)
+
+    def index(self, j: int, u: Vector) -> Indices:
+        """Undo `at`, by the nearest value."""
+        values = self.domain.inputs[j]
+        return values.index(values.low + u * (values.high - values.low))
+
+    def snap(self, U: Matrix) -> Matrix:
+        """Move each discrete input to its nearest value."""
+        low, high = self.domain.bounds.T
+        snapped = self.domain.encode(self.domain.snap(low + U * (high - low)))
+        return np.where(self.domain.is_discrete, snapped, U)
+
+    def spread(self, U: Matrix) -> Matrix:
+        """Turn uniform points into ones that take every value equally often."""
+        U = U.copy()
+        for j in self.discrete:
+            U[:, j] = self.at(j, (U[:, j] * self.count(j)).astype(int))
+        return U
+
+    def with_random_levels(self, U: Matrix, rng: np.random.Generator) -> Matrix:
+        """Draw the levels of the factors anew."""
+        U = U.copy()
+        for j, n_levels in self.n_levels.items():
+            U[:, j] = self.at(j, rng.integers(n_levels, size=len(U)))
+        return U
+
+    def all_points(self) -> Matrix | None:
+        """List the whole domain, if it is finite and small."""
+        counts = [values.count for values in self.domain.inputs]
+        if not self.domain.is_discrete.all() or math.prod(counts) * len(counts) > MOST_LISTED:
+            return None
+        rest = np.arange(math.prod(counts), dtype=int)
+        columns = []
+        for j in self.discrete:
+            rest, index = np.divmod(rest, self.count(j))
+            columns.append(self.at(j, index))
+        return np.column_stack(columns)
+
+    def neighbours(self, point: Vector, rng: np.random.Generator) -> Matrix:
+        """Change one discrete input of a point: to the next values, and to a few others."""
+        moves = []
+        for j in self.discrete:
+            count = self.count(j)
+            jumps = (
+                np.arange(count) if count <= MOST_JUMPS else rng.integers(count, size=MOST_JUMPS)
+            )
+            index = np.union1d(jumps, self.index(j, point[[j]]) + np.array([-1, 1]))
+            moved = np.tile(point, (len(index), 1))
+            moved[:, j] = self.at(j, index)
+            moves.append(moved[moved[:, j] != point[j]])
+        return np.vstack(moves)
+
+    def embed(self, U: Matrix) -> Matrix:
+        """Place any two levels of a factor as far apart as the ends of a range.
+
+        The first columns of the result are those of U, with zeros for the factors.
+        """
+        return with_indicators(U, self.n_levels)
+
+    def contrasts(self, U: Matrix) -> Matrix:
+        """Code numbers from -1 to 1, and factors by orthogonal contrasts of mean square 1."""
+        columns = [2 * U[:, [j]] - 1 for j in range(U.shape[1])]
+        for j, n_levels in self.n_levels.items():
+            columns[j] = np.sqrt(n_levels) * helmert(n_levels).T[self.index(j, U[:, j])]
+        return np.hstack(columns)
 
 
 @dataclass(frozen=True)
@@ -101,11 +219,10 @@ class Region:
         return self.constraint(self.snap(U)).max(axis=1) <= 0
 
     def excess(self, U: Matrix) -> Matrix:
-        """Evaluate the constraints, in units that make each about a signed distance."""
+        """Evaluate the constraints, each scaled to about the signed distance from its boundary."""
         assert self.constraint is not None
-        return np.clip(
-            np.nan_to_num(self.constraint(U) / self._slopes, nan=1.0), -FAR_OUTSIDE, FAR_OUTSIDE
-        )
+        distances = np.nan_to_num(self.constraint(U) / self._slopes, nan=1.0)
+        return np.clip(distances, -FAR_OUTSIDE, FAR_OUTSIDE)
 
     def draw(self, n: int, rng: np.random.Generator) -> Matrix:
         """Spread n points evenly over the whole cube, feasible or not."""
@@ -166,10 +283,10 @@ class Region:
         return self.snap(U)
 
     def descend(self, loss: Loss, U: Matrix, stiffness: float, max_iter: int) -> Matrix:
-        """Lower a smooth loss from the design U, with a spring of `stiffness` on the constraints.
+        """Lower a smooth loss from the design U, with `stiffness` times a penalty on violations.
 
-        The result may lie outside by the stretch of the spring: `restore` it. Discrete inputs that
-        have an order move freely at first. Once they are rounded, the others adapt to them.
+        The result may lie slightly outside the region, so `restore` it. Discrete inputs that have
+        an order move freely at first. Once they are rounded, the others adapt to them.
         """
         if self.grid is None:
             return self._descend(loss, U, stiffness, max_iter, np.zeros(self.n_inputs, dtype=bool))
@@ -181,6 +298,7 @@ class Region:
     def _descend(
         self, loss: Loss, U: Matrix, stiffness: float, max_iter: int, held: Mask
     ) -> Matrix:
+        """Minimise the loss plus the quadratic penalty, over the inputs that are not `held`."""
 
         def penalized(flat: Matrix) -> tuple[float, Matrix]:
             points = np.clip(FIRST_STEP * flat.reshape(U.shape), 0, 1)
@@ -198,7 +316,7 @@ class Region:
             jac=True,
             method="L-BFGS-B",
             bounds=Bounds(0, 1 / FIRST_STEP),
-            options={"maxiter": max_iter, "maxfun": 2 * max_iter, **DESCENT_TOLERANCES},
+            options={"maxiter": max_iter, "maxfun": 2 * max_iter, "ftol": 1e-10, "gtol": 1e-9},
         )
         return np.where(held, U, np.clip(FIRST_STEP * result.x.reshape(U.shape), 0, 1))
 
@@ -237,6 +355,7 @@ class Region:
             goal = (active * (excess + margin))[:, :, None]
             slopes = active[:, :, None] * slopes
             step = (np.linalg.pinv(slopes, rtol=PARALLEL) @ goal)[:, :, 0]
+            # An input that is at a face of the cube cannot help, so step again without it.
             blocked = np.where(step > 0, U[rows] <= 0, U[rows] >= 1)
             step = (np.linalg.pinv(slopes * ~blocked[:, None], rtol=PARALLEL) @ goal)[:, :, 0]
             U[rows] = np.clip(U[rows] - step, 0, 1)
@@ -259,3 +378,29 @@ class Region:
             rows = rows[self.contains(moved[rows])]
             U[rows] = moved[rows]
         return U
+
+
+def climb(
+    U: Matrix,
+    height: Callable[[Matrix], Vector],
+    region: Region,
+    rng: np.random.Generator,
+    steps: Vector,
+) -> Matrix:
+    """Go uphill from each row without slopes, by the best of a few random steps of each length."""
+    n, d = U.shape
+    inside = KDTree(U)
+    for step in steps:
+        options = np.vstack([U, region.restore(random_steps(U, step, region, rng), inside)])
+        U = options.reshape(-1, n, d)[height(options).reshape(-1, n).argmax(axis=0), np.arange(n)]
+    return U
+
+
+def random_steps(U: Matrix, step: float, region: Region, rng: np.random.Generator) -> Matrix:
+    """Move all rows a few times over, each time by a normal step that may leave the region."""
+    n, d = U.shape
+    moved = np.tile(U, (N_RANDOM_STEPS, 1)) + step * rng.normal(size=(N_RANDOM_STEPS * n, d))
+    if region.grid is not None:  # short steps would never change a discrete input
+        jumps = region.grid.spread(rng.random((n, d)))
+        moved[:n] = np.where(np.arange(d) == rng.choice(region.grid.discrete, (n, 1)), jumps, U)
+    return moved

@@ -5,6 +5,8 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.domain import Domain
@@ -13,24 +15,31 @@ from sklearn_mono._inputs.frames import (
     is_indexed_series,
     library_of,
 )
-from sklearn_mono._inputs.parameters import check_number, check_option
-from sklearn_mono._inputs.tables import in_order, named_cells, write_table
+from sklearn_mono._inputs.parameters import check_callable, check_number, check_option
+from sklearn_mono._inputs.tables import in_order, named_cells, read_with_gaps, write_table
+from sklearn_mono._limits import DENSE_ENTRIES
 from sklearn_mono._numerics.cube import ranges
 from sklearn_mono._numerics.parallel import draw_seed, one_blas_thread, parallel_stream
 from sklearn_mono._saved import Saved
 from sklearn_mono._typing import Indices, Mask, Matrix, Table
 from sklearn_mono._warn import warn
-from sklearn_mono.design import _phases as phases
-from sklearn_mono.design._arguments import (
-    DesignSpace,
-    check_callable,
-    read_constraint,
+from sklearn_mono.design._arguments import DesignSpace, read_constraint
+from sklearn_mono.design._running.simulate import attempt
+from sklearn_mono.design._strategies import (
+    STRATEGIES,
+    FirstPhase,
+    avoiding,
+    first_phase_size,
+    invert_optimal_outputs,
+    optimal_outputs,
+    plan_inputs,
     read_inverse,
+    spread_both,
 )
-from sklearn_mono.design._attempt import attempt
-from sklearn_mono.design._budget import first_phase_size
-from sklearn_mono.design._ledger import is_repeat, match, read_results
 from sklearn_mono.inverse import ForwardInverseRegressor
+
+ROUNDING = 0.05  # how far a run may be from the point asked for, in each coded input
+EQUAL = 1e-9
 
 
 class ForwardInverseDesign(Saved):
@@ -198,7 +207,7 @@ class ForwardInverseDesign(Saved):
         names = self.output_names_ or _output_names(Y)
         if names is not None:
             Y = in_order(Y, Columns(tuple(names)), "Y")
-        values = read_results(Y, len(X), self.Y_.shape[1])
+        values = _read_results(Y, len(X), self.Y_.shape[1])
         if (done := np.isfinite(values).all(axis=1)).any():
             is_first = not len(self.X_)
             self._record(X[done], values[done])
@@ -282,7 +291,7 @@ class ForwardInverseDesign(Saved):
     def _match(self, X: Matrix, exact: Mask | bool = False) -> Indices:
         embed = self._space.region(None).embed
         encode = self._domain.encode
-        return match(embed(encode(X)), embed(encode(self._pending)), exact)
+        return _match_points(embed(encode(X)), embed(encode(self._pending)), exact)
 
     def _refuse_unasked(self, X: Matrix) -> None:
         if len(X):
@@ -293,7 +302,7 @@ class ForwardInverseDesign(Saved):
             )
 
     def _check_parameters(self) -> None:
-        check_option("strategy", self.strategy, phases.STRATEGIES)
+        check_option("strategy", self.strategy, STRATEGIES)
         check_number("y_weight", self.y_weight, low=0, strict=True)
         if self.strategy == "explicit_inverse" and self.inverse is None:
             raise ValueError(
@@ -305,9 +314,8 @@ class ForwardInverseDesign(Saved):
                 check_callable(name, getattr(self, name))
         if self.metamodel is None:
             return
-        for model in (
-            self.metamodel if isinstance(self.metamodel, list | tuple) else [self.metamodel]
-        ):
+        is_list = isinstance(self.metamodel, list | tuple)
+        for model in self.metamodel if is_list else [self.metamodel]:
             if isinstance(model, type) or not hasattr(model, "fit"):
                 raise ValueError(
                     f"metamodel must be a regressor such as LinearRegression(); got {model!r}."
@@ -324,11 +332,11 @@ class ForwardInverseDesign(Saved):
 
     def _record(self, X: Matrix, Y: Matrix) -> None:
         earlier = self.Y_.reshape(-1, Y.shape[1])
-        repeats = is_repeat(np.c_[X, Y], np.c_[self._runs, earlier])
+        repeats = _is_repeat(np.c_[X, Y], np.c_[self._runs, earlier])
         points = self._match(X, repeats)
         if len(self._pending):
             self._refuse_unasked(X[(points < 0) & ~repeats])
-        new = (points >= 0) | ~repeats
+        new = (points >= 0) | ~repeats  # a repeat is a replicate only if one was asked for
         runs = self._space.table(np.vstack([self._runs, X[new]]))
         self.Y_ = np.vstack([earlier, Y[new]])
         self.X_ = runs
@@ -341,26 +349,26 @@ class ForwardInverseDesign(Saved):
         told = len(X)
         rng = np.random.default_rng([self._seed, told, len(self._skipped)])
         region = self._space.region(self.x_constraint, "x_constraint")
-        region = phases.avoiding(region, domain.encode(self._skipped))
+        region = avoiding(region, domain.encode(self._skipped))
         order = np.lexsort(np.c_[X, self.Y_].T)
         U = domain.encode(X[order])
         if told < self.n_initial_:
-            return phases.plan_inputs(self.strategy, self.n_initial_ - told, domain, region, U, rng)
+            return plan_inputs(self.strategy, self.n_initial_ - told, domain, region, U, rng)
 
         counted = _meets(self.y_constraint, "y_constraint", self.Y_.copy())
         if self.strategy in ("explicit_inverse", "d_optimal"):
             counted[: self.n_initial_] = False
         y_constraint = self.y_constraint and read_constraint(self.y_constraint, "y_constraint")
         scale = ranges(self.Y_[: self.n_initial_])
-        known = phases.FirstPhase(U, self.Y_[order], counted[order], scale, y_constraint)
+        known = FirstPhase(U, self.Y_[order], counted[order], scale, y_constraint)
         n = self.n_runs - told
         if self.strategy == "explicit_inverse":
             inverse = read_inverse(self.inverse, domain)
-            return phases.invert_optimal_outputs(n, region, known, inverse, rng)
+            return invert_optimal_outputs(n, region, known, inverse, rng)
         predict = self._fit_metamodel(X[order], known.Y)
         if self.strategy == "maximin":
-            return phases.spread_both(n, region, known, predict, self.y_weight, rng)
-        return phases.optimal_outputs(n, region, known, predict, rng)
+            return spread_both(n, region, known, predict, self.y_weight, rng)
+        return optimal_outputs(n, region, known, predict, rng)
 
     def _fit_metamodel(self, X: Matrix, Y: Matrix) -> Callable[[Matrix], Matrix]:
         """Fit the forward model, as a function on the cube. A user's own gets named columns."""
@@ -384,3 +392,41 @@ def _output_names(Y: Table) -> list[str] | None:
     if (cells := named_cells(Y)) is not None:
         return list(cells)
     return column_labels(Y) if library_of(Y) else None
+
+
+def _read_results(Y: Table, n_rows: int, n_outputs: int) -> Matrix:
+    """Read a row of outputs per run, with NaN for a failure. `n_outputs` is 0 if not yet known."""
+    try:
+        values = read_with_gaps(Y, "Y")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"Y must hold numbers, with NaN for a failed run: {error}") from error
+    if values.ndim == 1:
+        values = values[None] if n_rows == 1 else values[:, None]
+    if len(values) != n_rows:
+        raise ValueError(
+            f"Y has {len(values)} rows for {n_rows} in X. Give one row of outputs per run, with "
+            "NaN for one that failed."
+        )
+    if n_outputs and values.shape[1] != n_outputs and np.isfinite(values).any():
+        raise ValueError(
+            f"Y has {values.shape[1]} outputs, but the earlier runs have {n_outputs}. Give the "
+            "same outputs for every run."
+        )
+    return values
+
+
+def _match_points(U: Matrix, pending: Matrix, exact: Mask | bool = False) -> Indices:
+    """Give each row of U a pending point of its own, or -1. `exact` rows allow no rounding."""
+    DENSE_ENTRIES.check(len(U) * len(pending), "Matching these runs to the points asked for needs")
+    distances = cdist(U, pending, "chebyshev")
+    close = distances <= np.reshape(np.where(exact, 0, ROUNDING), (-1, 1)) + EQUAL
+    rows, points = linear_sum_assignment(np.where(close, distances, 1.0))
+    matched = np.full(len(U), -1)
+    matched[rows] = np.where(close[rows, points], points, -1)
+    return matched
+
+
+def _is_repeat(rows: Matrix, earlier: Matrix) -> Mask:
+    """Mark the rows that are among the earlier ones."""
+    seen = set(map(tuple, earlier.tolist()))
+    return np.array([tuple(row) in seen for row in rows.tolist()], dtype=bool)

@@ -8,8 +8,7 @@ from scipy.spatial.distance import cdist
 
 from sklearn_mono._prediction.surrogate import Surrogate
 from sklearn_mono._typing import Indices, Matrix, Table, Vector
-from sklearn_mono.design._climb import climb
-from sklearn_mono.design._region import Region
+from sklearn_mono.design._region import Region, climb
 
 N_CANDIDATES = 1024
 N_SHORTLISTED = 300

@@ -23,8 +23,8 @@ from sklearn_mono.design import (
     minimax_design,
     optimal_design,
 )
-from sklearn_mono.design._budget import _count_terms
-from sklearn_mono.design._terms import design_terms
+from sklearn_mono.design._optimal import design_terms
+from sklearn_mono.design._strategies import _count_terms
 
 POLICIES = ["spt", "fifo", "lifo"]
 BOUNDS = {"servers": range(5, 13), "policy": POLICIES, "rate": (1, 2), "buffer": Levels([8, 1, 2])}

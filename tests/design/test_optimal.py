@@ -7,8 +7,7 @@ from sklearn.preprocessing import PolynomialFeatures
 
 from sklearn_mono._numerics.polynomial import Monomials
 from sklearn_mono.design import optimal_design
-from sklearn_mono.design._exchange import Variances
-from sklearn_mono.design._optimal import _build_objective
+from sklearn_mono.design._optimal import CandidateVariances, _build_objective
 from tests.design.test_space_filling import check_gradient
 
 SQUARE = [(-1, 1)] * 2
@@ -45,7 +44,7 @@ def test_objectives_and_their_gradients(name):
 def test_gains_after_updates_equal_those_from_scratch(trace):
     F = np.random.default_rng(0).normal(size=(20, 4))
     weight = F[:6].T @ F[:6] if trace else None
-    variances = Variances(F, F[:7].T @ F[:7], weight)
+    variances = CandidateVariances(F, F[:7].T @ F[:7], weight)
     variances.update(7, 1)
     variances.update(0, -1)
 

@@ -9,9 +9,8 @@ from scipy.spatial.distance import cdist, pdist
 
 from sklearn_mono._numerics.cube import with_indicators
 from sklearn_mono.design import maximin_design, minimax_design, optimal_design
-from sklearn_mono.design._covering import remoteness
-from sklearn_mono.design._latin import _try_swaps
-from sklearn_mono.design._packing import SPRING, Space, energy
+from sklearn_mono.design._maximin import SPRING, Metric, _try_swaps, energy
+from sklearn_mono.design._minimax import remoteness
 from tests.support import central_differences
 
 SQUARE = [(0, 1), (0, 1)]
@@ -30,7 +29,7 @@ def check_gradient(loss, U):
 
 def test_energy_of_balls_in_two_spaces():
     U, fixed = np.random.default_rng(0).random((2, 6, 3))
-    spaces = [Space(fixed), Space(fixed[:2, :2].copy(), lambda U: U[:, :2] * U[:, 1:])]
+    spaces = [Metric(fixed), Metric(fixed[:2, :2].copy(), lambda U: U[:, :2] * U[:, 1:])]
     gaps = np.concatenate([np.r_[pdist(s(U)), cdist(s(U), s.fixed).ravel()] for s in spaces])
     assert_allclose(energy(spaces, 0.6, U)[0], SPRING * np.sum(np.maximum(0.6 - gaps, 0) ** 2) / 2)
     check_gradient(partial(energy, spaces, 0.6), U)

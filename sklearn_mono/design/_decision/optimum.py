@@ -13,7 +13,6 @@ from itertools import compress
 import numpy as np
 
 from sklearn_mono._typing import Mask, Matrix, Vector
-from sklearn_mono.design._climb import random_steps
 from sklearn_mono.design._decision.moves import (
     MOST_TRIED,
     Effects,
@@ -24,6 +23,7 @@ from sklearn_mono.design._decision.moves import (
 )
 from sklearn_mono.design._decision.polish import compensated, polish
 from sklearn_mono.design._decision.problem import DecisionProblem, Trials
+from sklearn_mono.design._region import random_steps
 
 MAX_LISTED = 10_000  # settings of a finite domain that are all tried
 N_CANDIDATES = 512

@@ -16,13 +16,13 @@ from scipy.spatial import KDTree
 from scipy.special import ndtri
 
 from sklearn_mono._typing import Indices, Mask, Matrix, Vector
-from sklearn_mono.design._climb import climb
 from sklearn_mono.design._decision.earlier import SAME_POINT, EarlierRuns
 from sklearn_mono.design._decision.knowledge import N_IMAGINED
 from sklearn_mono.design._decision.misfit import Doubt
 from sklearn_mono.design._decision.optimum import MAX_LISTED, find_optimum
 from sklearn_mono.design._decision.outlook import LEAST_GAIN, Outlook
 from sklearn_mono.design._decision.problem import DecisionProblem
+from sklearn_mono.design._region import climb
 
 N_SPREAD = 384  # candidates all over the region, and as many on its faces
 N_NEARBY = 384  # candidates about the best setting

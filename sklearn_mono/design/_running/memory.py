@@ -8,13 +8,13 @@ all, so any number of processes may write, and may be killed.
 import json
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from sklearn_mono._inputs.settings import digest, setting_key
+from sklearn_mono._digests import digest, setting_key
 from sklearn_mono._migrations.runs import EarlyRuns, early_runs
 from sklearn_mono._saved import FORMAT_VERSION
 from sklearn_mono.design._running.fingerprint import Fingerprint, Part, name_of
@@ -30,7 +30,7 @@ class Version:
     folder: Path
     stem: str  # with which the names of its files begin
     fingerprint: Fingerprint
-    changing: list[str] = field(default_factory=list)  # parts that runs change, as a counter
+    changing: list[str] = field(default_factory=list)  # parts that runs change, like a counter
     adopted: list[str] = field(default_factory=list)  # the groups of `EarlyRuns` that it made
 
     @classmethod
@@ -93,9 +93,10 @@ class RunMemory:
     own: list[Version | EarlyRuns]  # the runs of the simulator as it is now
     outdated: list[Version | EarlyRuns]  # those of its other versions, the latest first
     edits: list[str]  # what has changed since the latest of those
+    on_change: str
 
     @classmethod
-    def open(cls, memory: Any, simulator: Any) -> "RunMemory":
+    def open(cls, memory: Any, simulator: Any, on_change: str) -> "RunMemory":
         """Sort the folder's runs into the simulator's own, outdated ones, and those of others."""
         folder = _make_folder(memory)
         name = digest(name_of(simulator))[:8]
@@ -104,6 +105,7 @@ class RunMemory:
         files = sorted(folder.glob(f"{name}-*.version"), key=os.path.getmtime, reverse=True)
         early = {group.key: group for group in early_runs(folder, simulator)}
 
+        # Versions with other digests may equal this one, but for parts that the runs change.
         fresh = Version(folder, f"{name}-{digest(asdict(now))[:16]}", now)
         same: list[Version] = []
         own: list[Version | EarlyRuns] = []
@@ -126,7 +128,7 @@ class RunMemory:
         for group in early.values():
             (own if group.has_same_code else outdated).append(group)
         version = same[0] if same else fresh
-        return cls(version, own, outdated, edits)
+        return cls(version, own, outdated, edits, on_change)
 
     def keep_seed(self, seed: int) -> int:
         """Give the seed of an earlier call that had no `random_state`, or else store this one."""
@@ -136,27 +138,32 @@ class RunMemory:
         _write(path, seed)
         return seed
 
-    def sources(self, on_change: str) -> list[Version | EarlyRuns]:
-        """List where runs may be taken from."""
-        return self.own + self.outdated if on_change == "reuse" else self.own
+    def has_early_run(self, inputs: dict[str, Any], seed: int) -> bool:
+        """Whether a run can be taken from a file of an earlier format."""
+        return _load_first(self._early, inputs, seed) is not None
 
-    def recall(
-        self, runs: list[tuple[dict[str, Any], int]], on_change: str
-    ) -> list[dict[str, Any] | None]:
+    def recall(self, runs: list[tuple[dict[str, Any], int]]) -> list[dict[str, Any] | None]:
         """Give the stored outputs for each pair of inputs and seed, and get ready to store more."""
-        sources = self.sources(on_change)
-        found = [load_first(sources, *run) for run in runs]
-        if on_change == "raise" and self.outdated:
+        found = [_load_first(self._sources, *run) for run in runs]
+        if self.on_change == "raise" and self.outdated:
             missing = (run for run, outputs in zip(runs, found, strict=True) if outputs is None)
-            # Runs of its own show that the user has chosen, but only about the runs asked for then.
-            if not self.own or any(load_first(self.outdated, *run) for run in missing):
+            # Once this version has runs, the old ones matter only if they hold a run that it lacks.
+            if not self.own or any(_load_first(self.outdated, *run) for run in missing):
                 raise self._refusal()
-        taken = [group for group in sources if isinstance(group, EarlyRuns)]
-        for group in taken:
+        for group in self._early:
             if group.key not in self.version.adopted:
                 group.warn_if_ambiguous()
-        replace(self.version, adopted=[group.key for group in taken]).write()
+        replace(self.version, adopted=[group.key for group in self._early]).write()
         return found
+
+    @property
+    def _sources(self) -> list[Version | EarlyRuns]:
+        """Where runs may be taken from."""
+        return self.own + self.outdated if self.on_change == "reuse" else self.own
+
+    @property
+    def _early(self) -> list[EarlyRuns]:
+        return [source for source in self._sources if isinstance(source, EarlyRuns)]
 
     def _refusal(self) -> ValueError:
         shown = "; ".join(self.edits[:3]) + ("; and more" if self.edits[3:] else "")
@@ -169,8 +176,8 @@ class RunMemory:
         )
 
 
-def load_first(
-    sources: list[Version | EarlyRuns], inputs: dict[str, Any], seed: int
+def _load_first(
+    sources: Sequence[Version | EarlyRuns], inputs: dict[str, Any], seed: int
 ) -> dict[str, Any] | None:
     """Give a run's outputs from the first source that has them."""
     stored = (source.load(inputs, seed) for source in sources)

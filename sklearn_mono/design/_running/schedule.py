@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sklearn_mono._digests import digest, setting_key
 from sklearn_mono._inputs.cells import is_missing
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.frames import (
@@ -19,7 +20,6 @@ from sklearn_mono._inputs.frames import (
     make_table,
 )
 from sklearn_mono._inputs.parameters import check_number
-from sklearn_mono._inputs.settings import digest, setting_key
 from sklearn_mono._inputs.tables import as_table, named_cells
 from sklearn_mono._typing import Table
 

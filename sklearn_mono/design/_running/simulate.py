@@ -1,29 +1,33 @@
-"""Runs of a design on the user's simulator."""
+"""Runs of a design on the user's simulator, gathered in a long frame."""
 
+import datetime
 import inspect
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, nullcontext
 from copy import deepcopy
 from functools import partial
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sklearn_mono._inputs.frames import (
     column_labels,
+    column_of,
+    column_of_objects,
+    library_of,
+    make_table,
+    take_rows,
 )
-from sklearn_mono._inputs.parameters import check_option, is_option
+from sklearn_mono._inputs.parameters import check_callable, check_option, is_option
 from sklearn_mono._limits import SIMULATED_RUNS
-from sklearn_mono._migrations.runs import EarlyRuns
+from sklearn_mono._migrations.runs import warn_of_shared_seed
 from sklearn_mono._numerics.parallel import draw_seed, parallel_stream
 from sklearn_mono._typing import Table
 from sklearn_mono._warn import warn
-from sklearn_mono.design._arguments import check_callable
-from sklearn_mono.design._attempt import attempt
-from sklearn_mono.design._running.memory import RunMemory, Version, load_first
-from sklearn_mono.design._running.outputs import has_failed, read_outputs
-from sklearn_mono.design._running.results import RunResult, long_frame
+from sklearn_mono.design._running.memory import RunMemory, Version
+from sklearn_mono.design._running.outputs import ONLY_OUTPUT, Printout, has_failed, read_outputs
 from sklearn_mono.design._running.schedule import (
     History,
     ScheduledRun,
@@ -35,6 +39,15 @@ from sklearn_mono.design._running.schedule import (
     schedule,
     settings_of,
 )
+
+SCALARS = (str, datetime.date, datetime.time, datetime.timedelta)  # that frames have a type for
+
+
+class _RunResult(NamedTuple):
+    """The outputs of a run, or its error."""
+
+    outputs: dict[str, Any]
+    error: str | None = None
 
 
 def simulate(
@@ -125,7 +138,7 @@ def simulate(
     settings = settings_of(X, names)
     history = History.read(existing, names)
 
-    store = None if memory is None else RunMemory.open(memory, simulator)
+    store = None if memory is None else RunMemory.open(memory, simulator, on_change)
     source = draw_seed(random_state)
     if store is not None and random_state is None:
         source = store.keep_seed(source)
@@ -134,25 +147,21 @@ def simulate(
         inherited = history.common_seeds if random_state is None else []
         runs = schedule(settings, counts, lambda _: chain(inherited, common_seeds(source)), history)
     else:
-        stored = store.sources(on_change) if store is not None and is_auto else []
-        early = [group for group in stored if isinstance(group, EarlyRuns)]
-        runs = schedule(settings, counts, partial(_seeds_after_early_run, early, source), history)
-        _warn_of_shared_seed(runs, source)
+        runs = _schedule_apart(settings, counts, source, history, store if is_auto else None)
 
-    results: dict[int, RunResult] = {}
+    results: dict[int, _RunResult] = {}
     if store is not None:
-        recalled = store.recall([(run.inputs, run.seed) for run in runs], on_change)
-        results = {i: RunResult(outputs) for i, outputs in enumerate(recalled) if outputs}
+        recalled = store.recall([(run.inputs, run.seed) for run in runs])
+        results = {i: _RunResult(outputs) for i, outputs in enumerate(recalled) if outputs}
+    version = None if store is None else store.version
     try:
-        _run_missing(
-            simulator, runs, results, None if store is None else store.version, n_jobs, verbose
-        )
-        frame, remarks = long_frame(X, [(run, results[i]) for i, run in enumerate(runs)])
+        _run_missing(simulator, runs, results, version, n_jobs, verbose)
+        frame, remarks = _long_frame(X, [(run, results[i]) for i, run in enumerate(runs)])
         for remark in remarks:
             warn(remark)
         _warn_of_failures(runs, results)
     except BaseException as error:
-        vars(error)["runs"] = long_frame(X, [(runs[i], results[i]) for i in sorted(results)])[0]
+        vars(error)["runs"] = _long_frame(X, [(runs[i], results[i]) for i in sorted(results)])[0]
         error.add_note(
             f"{len(results)} of {len(runs)} runs had ended. They are in the attribute runs of "
             "this exception, which at a prompt is sys.last_value.runs."
@@ -176,29 +185,33 @@ def _check_signature(simulator: Any, names: list[str]) -> None:
         ) from error
 
 
-def _seeds_after_early_run(early: list[Any], source: int, inputs: dict[str, Any]) -> Iterator[int]:
-    """Give a setting seeds of its own, but first the shared one of a stored run of format 2."""
+def _schedule_apart(
+    settings: list[dict[str, Any]],
+    counts: list[int],
+    source: int,
+    history: History,
+    store: RunMemory | None,
+) -> list[ScheduledRun]:
+    """Give each run a seed of its own, unless `store` has it under the first common seed."""
     shared = next(common_seeds(source))
-    if load_first(early, inputs, shared):
-        yield shared
-    yield from own_seeds(source, inputs)
+
+    def seeds_for(inputs: dict[str, Any]) -> Iterator[int]:
+        if store is not None and store.has_early_run(inputs, shared):
+            yield shared
+        yield from own_seeds(source, inputs)
+
+    runs = schedule(settings, counts, seeds_for, history)
+    warn_of_shared_seed(sum(run.seed == shared for run in runs))
+    return runs
 
 
-def _warn_of_shared_seed(runs: list[ScheduledRun], source: int) -> None:
-    shared = next(common_seeds(source))
-    if (n_shared := sum(run.seed == shared for run in runs)) > 1:
-        warn(
-            f"{n_shared} runs are taken from the folder memory, where an earlier release made them "
-            "all with one seed. No fit can see their noise, so its intervals would be too narrow. "
-            "Raise n_replications, which keeps these runs, or pass common_random_numbers=False to "
-            "make new ones."
-        )
+# Making the runs
 
 
 def _run_missing(
     simulator: Callable[..., Any],
     runs: list[ScheduledRun],
-    results: dict[int, RunResult],
+    results: dict[int, _RunResult],
     version: Version | None,
     n_jobs: int | None,
     verbose: int,
@@ -228,7 +241,7 @@ def _run_missing(
 
 def _run(
     simulator: Callable[..., Any], version: Version | None, task: tuple[int, ScheduledRun, bool]
-) -> tuple[int, RunResult]:
+) -> tuple[int, _RunResult]:
     """Make a run and store it, in the worker: the process that asked for it may be gone."""
     position, run, is_watched = task
 
@@ -238,15 +251,26 @@ def _run(
     with version.watching(simulator) if version and is_watched else nullcontext():
         outputs, error = attempt(outputs_at, run.inputs)
         if error is not None:
-            return position, RunResult({}, str(error))
+            return position, _RunResult({}, str(error))
         if has_failed(outputs):
-            return position, RunResult(dict.fromkeys(outputs), "only NaN as outputs")
+            return position, _RunResult(dict.fromkeys(outputs), "only NaN as outputs")
         if version is not None:
             version.store(run.inputs, run.seed, outputs)
-    return position, RunResult(outputs)
+    return position, _RunResult(outputs)
 
 
-def _warn_of_failures(runs: list[ScheduledRun], results: dict[int, RunResult]) -> None:
+def attempt(simulator: Callable[[Any], Any], setting: Any) -> tuple[Any, Exception | None]:
+    """Give the result or the error of a run, so that a failure costs only itself."""
+    try:
+        return simulator(setting), None
+    except (Exception, SystemExit) as error:
+        # Not every exception can be rebuilt in the parent process, and that would end all runs.
+        failure = RuntimeError(f"{type(error).__name__}: {error}")
+        failure.__cause__ = error
+        return None, failure
+
+
+def _warn_of_failures(runs: list[ScheduledRun], results: dict[int, _RunResult]) -> None:
     if failed := sorted(i for i, result in results.items() if result.error is not None):
         first = runs[failed[0]]
         warn(
@@ -254,3 +278,63 @@ def _warn_of_failures(runs: list[ScheduledRun], results: dict[int, RunResult]) -
             f"seed={first.seed} with {results[failed[0]].error}. Their outputs are NaN, and the "
             'column "error" says why. Drop them before a fit, or with memory call again to retry.'
         )
+
+
+# The frame
+
+
+def _long_frame(
+    X: Table, finished: Sequence[tuple[ScheduledRun, _RunResult]]
+) -> tuple[Table, list[str]]:
+    """Give each run a row: its inputs, replication and seed, its outputs, and any error.
+
+    With the frame come remarks on any output that it does not hold as it was returned.
+    """
+    rows = np.array([run.row for run, _ in finished], dtype=np.intp)
+    inputs = take_rows(X, rows)
+    columns = {name: column_of(inputs, j) for j, name in enumerate(column_labels(X))}
+    columns["replication"] = np.array([run.replication for run, _ in finished], dtype=np.int64)
+    columns["seed"] = np.array([run.seed for run, _ in finished], dtype=np.int64)
+
+    errors = [result.error for _, result in finished]
+    reserved = ["error"] if any(errors) else []
+    names = dict.fromkeys(name for _, result in finished for name in result.outputs)
+    remarks = []
+    for name in names or [ONLY_OUTPUT]:
+        values = [result.outputs.get(name) for _, result in finished]
+        if name == "seed" and all(_echoes_seed(*pair) for pair in finished):
+            continue
+        label = name
+        while label in columns or label in reserved or (label != name and label in names):
+            label += "_output"
+        if label != name:
+            remarks.append(
+                f"The output {name!r} has the name of another column, so it is called {label!r}."
+            )
+        if any(isinstance(value, Printout) for value in values):
+            remarks.append(
+                f"The output {name!r} is an object of which only the text is kept. Return its "
+                "numbers, arrays or dates instead."
+            )
+        columns[label] = _column(values, library_of(X))
+    if any(errors):
+        columns["error"] = errors
+    return make_table(columns, library_of(X)), remarks
+
+
+def _echoes_seed(run: ScheduledRun, result: _RunResult) -> bool:
+    return np.array_equal(result.outputs.get("seed", run.seed), run.seed)
+
+
+def _column(values: list[Any], library: str | None) -> Any:
+    """Hold numbers in an array, with NaN for a missing one, and anything else whole in its cell."""
+    if all(value.size == 1 for value in values if isinstance(value, np.ndarray)):
+        values = [value.item() if isinstance(value, np.ndarray) else value for value in values]
+    present = [value for value in values if value is not None]
+    if all(isinstance(value, int | float) for value in present):
+        return np.array([math.nan if value is None else value for value in values])
+
+    kinds = {(type(value), getattr(value, "tzinfo", None)) for value in present}
+    if len(kinds) == 1 and isinstance(present[0], SCALARS):
+        return [str(value) if isinstance(value, Printout) else value for value in values]
+    return column_of_objects(values, library)

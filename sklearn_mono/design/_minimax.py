@@ -1,4 +1,8 @@
-"""Minimax designs: no point of the region is far from a run."""
+"""Minimax designs: no point of the region is far from a run.
+
+A finite set of *witnesses* stands for the region. The largest distance from a witness to its
+nearest run is smoothed to a power norm, which is minimised for ever higher powers.
+"""
 
 from functools import partial
 
@@ -10,10 +14,10 @@ from sklearn_mono._limits import COVERING_COORDINATES
 from sklearn_mono._numerics.cube import lattice
 from sklearn_mono._numerics.jit import jit
 from sklearn_mono._typing import Indices, Matrix, Vector
-from sklearn_mono.design._packing import fill_holes, gaps_to
+from sklearn_mono.design._maximin import fill_holes, gaps_to
 from sklearn_mono.design._region import Region
 
-ROUGH_POWERS = (4, 16, 48)
+ROUGH_POWERS = (4, 16, 48)  # of the norm, in the trials
 MAX_TRIALS = 24
 WORK = 6e6  # trials x witnesses x points x inputs
 N_FINALISTS = 3
@@ -26,8 +30,8 @@ MAX_SWEEPS = 4
 def cover(n: int, region: Region, fixed: Matrix, rng: np.random.Generator) -> Matrix:
     """Minimise the largest distance from a point of the region to its nearest run.
 
-    Witnesses stand for the region. Trials use an even sample of them. The best few are tightened
-    in rounds, each of which adds the deepest holes of the design so far.
+    Trials start from several designs, with evenly spread witnesses. The best few are tightened in
+    rounds, each of which adds the deepest holes of the design so far to the witnesses.
     """
     d = region.n_inputs
     embed = region.embed
@@ -54,14 +58,14 @@ def cover(n: int, region: Region, fixed: Matrix, rng: np.random.Generator) -> Ma
             U = region.descend(partial(loss, power), U, 300 * power, max_iter=30)
         U = region.restore(U, KDTree(inside))
         if region.grid is not None:
-            U = _step(U, region, embedded, to_fixed, powers[-1], rng)
+            U = _step_discrete_inputs(U, region, embedded, to_fixed, powers[-1], rng)
         return U
 
     def radius(witnesses: Matrix, U: Matrix) -> float:
         return gaps(witnesses, U).max()
 
     trials = []
-    for trial in range(n_trials):
+    for trial in range(n_trials):  # in turn from the largest holes, and from random points
         U = inside[rng.permutation(len(inside))[: n if trial % 2 else int(not len(fixed))]]
         U = np.vstack([U, inside[fill_holes(n - len(U), [embed(inside)], gaps(inside, U))]])
         trials.append(relax(U, witnesses, ROUGH_POWERS))
@@ -71,10 +75,10 @@ def cover(n: int, region: Region, fixed: Matrix, rng: np.random.Generator) -> Ma
     for U in sorted(trials, key=partial(radius, witnesses))[: min(N_FINALISTS, 1 + n_trials // 4)]:
         own = witnesses
         for power in np.geomspace(64, 1024, N_ROUNDS):
-            own = np.vstack([own, deepest_holes(np.vstack([U, fixed]), own, region, rng)])
+            own = np.vstack([own, _deepest_holes(np.vstack([U, fixed]), own, region, rng)])
             U = relax(U, own, (power,))
         finalists.append(U)
-        holes.append(deepest_holes(np.vstack([U, fixed]), own, region, rng))
+        holes.append(_deepest_holes(np.vstack([U, fixed]), own, region, rng))
     best = min(finalists, key=partial(radius, np.vstack(holes)))
     if region.grid is None:
         return best
@@ -88,7 +92,7 @@ def cover(n: int, region: Region, fixed: Matrix, rng: np.random.Generator) -> Ma
     return best
 
 
-def _step(
+def _step_discrete_inputs(
     U: Matrix,
     region: Region,
     witnesses: Matrix,
@@ -98,7 +102,8 @@ def _step(
 ) -> Matrix:
     """Give points in turn the values of their discrete inputs that lower `remoteness` most.
 
-    The witnesses are embedded. A large design gets only as many steps as the work allows.
+    The witnesses are in the coordinates of `Region.embed`. A large design gets only as many steps
+    as `STEP_WORK` allows.
     """
     U = U.copy()
     n_steps = int(STEP_WORK / (len(witnesses) * (len(U) + 20 * U.shape[1])))
@@ -117,7 +122,7 @@ def _step(
     return U
 
 
-def deepest_holes(
+def _deepest_holes(
     runs: Matrix, witnesses: Matrix, region: Region, rng: np.random.Generator
 ) -> Matrix:
     """Climb away from the runs by shrinking random steps, from the remotest witnesses."""

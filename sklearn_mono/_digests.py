@@ -1,4 +1,4 @@
-"""The key by which a setting is known. Seeds and the names of stored runs depend on it."""
+"""Digests of settings. Seeds and the names of stored runs depend on them, so they never change."""
 
 import hashlib
 import json
