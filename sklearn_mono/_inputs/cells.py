@@ -1,4 +1,8 @@
-"""Single columns of a user's table: their cells, and numbers or levels that are typed as text."""
+"""The cells of one column, as users type them: numbers written as text, and levels spelled apart.
+
+Two values are *spellings* of one level if their `_tidy` forms agree, or if they are plain words
+whose `_gist` agrees. Other values with one gist, such as "Aa" and "aa", are in doubt.
+"""
 
 import datetime
 import re
@@ -15,6 +19,19 @@ from sklearn_mono._typing import Indices, Mask, Vector
 DATES = (datetime.date, datetime.time, np.datetime64)
 DURATIONS = (datetime.timedelta, np.timedelta64)
 
+NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")  # in which the comma may also mark decimals
+# A number with marks, such as "50%", "$5", "<3", "1,000,000" or "(12)", or a time such as "1:30:00"
+MARKED = re.compile(r"[-+(<>=~≤≥$€£¥' ]*\d[\d.,'’ ]*[%‰$€£¥) ]*|\d+:\d\d:\d\d(\.\d+)?")  # noqa: RUF001
+WITH_UNIT = re.compile(NUMBER.pattern + r" ?(?P<unit>[^\d\s.,]+)")
+MIN_WITH_UNIT = 3  # values that share a unit are numbers; fewer, such as "2D" and "3D", are levels
+
+INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\ufeff"))  # as exports and web pages leave them
+WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0+")
+THREE_LETTERS = re.compile(r"[^\W\d_]{3}")  # in a shorter code, such as "mW", capitals may matter
+WORD_JOINER = re.compile(r"(?<=[^\W\d_])[-_](?=[^\W\d_])")  # between two letters
+NO_VALUE = re.compile(r"|n/?a|nan|null|<na>|#n/a|#[a-z/0]+[!?]")  # the last is a formula's error
+
 
 def is_missing(value: Any) -> bool:
     """Whether a cell is None, NaN, NaT or NA."""
@@ -29,6 +46,11 @@ def is_missing(value: Any) -> bool:
 def is_text(value: Any) -> bool:
     """Whether a cell is text."""
     return isinstance(value, str | bytes)
+
+
+def has_text(cells: NDArray[Any]) -> bool:
+    """Whether any cell is text."""
+    return cells.dtype.kind in "SUT" or (cells.dtype == object and any(map(is_text, cells)))
 
 
 def code_values(values: NDArray[Any]) -> tuple[Indices, Mask]:
@@ -48,6 +70,24 @@ def distinct_cells(cells: NDArray[Any]) -> tuple[list[Any], Indices]:
     """List the distinct values of a column, and say which one each row has."""
     codes = code_values(cells)[0]
     return list(cells[np.unique(codes, return_index=True)[1]]), codes
+
+
+# Numbers
+
+
+def to_numbers(cells: NDArray[Any], where: str, other_remedy: str = "") -> Vector:
+    """Convert a column. A missing or blank cell becomes NaN."""
+    refuse_times(cells, where)
+    if cells.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported. {where} must hold real numbers.")
+    if has_text(cells):
+        return _read_numerals(cells, where, other_remedy)
+    if cells.dtype == object:
+        cells = np.where([is_missing(cell) for cell in cells], np.nan, cells)
+    try:
+        return cells.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{where} must hold one number in each row: {error}") from error
 
 
 def refuse_times(cells: NDArray[Any], where: str) -> None:
@@ -70,45 +110,21 @@ def describe_fault(value: float) -> str:
     return "NaN (a missing value)" if np.isnan(value) else "infinity"
 
 
-NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
-# A number with marks: of a share, a currency, a bound, thousands, an account's loss, or a duration.
-MARKED = re.compile(r"[-+(<>=~≤≥$€£¥' ]*\d[\d.,'’ ]*[%‰$€£¥) ]*|\d+:\d\d:\d\d(\.\d+)?")  # noqa: RUF001
-WITH_UNIT = re.compile(NUMBER.pattern + r" ?(?P<unit>[^\d\s.,]+)")
-SCALE = 3  # values with one unit make a scale; "2D" and "3D" are as well taken for levels
-THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-
-
-def has_text(cells: NDArray[Any]) -> bool:
-    """Whether any cell is text."""
-    return cells.dtype.kind in "SUT" or (cells.dtype == object and any(map(is_text, cells)))
-
-
 def spells_numbers(cells: NDArray[Any]) -> bool:
     """Whether most cells of a column with text are numbers, bare or with marks or with one unit."""
     texts, codes = _texts(cells)
     units = [match["unit"] if (match := WITH_UNIT.fullmatch(text)) else None for text in texts]
     counts = Counter(filter(None, units))
     numeric = [
-        bool(NUMBER.fullmatch(text) or MARKED.fullmatch(text) or (unit and counts[unit] >= SCALE))
+        bool(
+            NUMBER.fullmatch(text)
+            or MARKED.fullmatch(text)
+            or (unit and counts[unit] >= MIN_WITH_UNIT)
+        )
         for text, unit in zip(texts, units, strict=True)
     ]
     filled = [text != "" for text in texts]
     return bool(2 * np.take(numeric, codes).sum() > np.take(filled, codes).sum())
-
-
-def to_numbers(cells: NDArray[Any], where: str, other_remedy: str = "") -> Vector:
-    """Convert a column. A missing or blank cell becomes NaN."""
-    refuse_times(cells, where)
-    if cells.dtype.kind == "c":
-        raise ValueError(f"Complex data not supported. {where} must hold real numbers.")
-    if has_text(cells):
-        return _read_numerals(cells, where, other_remedy)
-    if cells.dtype == object:
-        cells = np.where([is_missing(cell) for cell in cells], np.nan, cells)
-    try:
-        return cells.astype(np.float64)
-    except (TypeError, ValueError) as error:
-        raise type(error)(f"{where} must hold one number in each row: {error}") from error
 
 
 def _read_numerals(cells: NDArray[Any], where: str, other_remedy: str) -> Vector:
@@ -158,38 +174,14 @@ def _texts(cells: NDArray[Any]) -> tuple[list[str], Indices]:
     return [text.replace("\N{MINUS SIGN}", "-") for text in texts], codes
 
 
-INVISIBLE = dict.fromkeys(map(ord, "\0\u200b\ufeff"))  # as exports and web pages leave them
-WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0+")
-WORD = re.compile(
-    r"[^\W\d_]{3}"
-)  # in a shorter code, such as "Aa" or "mW", case may mean something
-JOINT = re.compile(r"(?<=[^\W\d_])[-_](?=[^\W\d_])")  # between two letters
-NO_VALUE = re.compile(r"|n/?a|nan|null|<na>|#n/a|#[a-z/0]+[!?]")  # the last is a formula's error
-
-
-def tidy(value: Any) -> Hashable:
-    """Write text, a number or a flag without what means nothing: spare spaces, or a ".0"."""
-    if not isinstance(value, str | int | float | np.number | np.bool_):
-        return value
-    text = " ".join(unicodedata.normalize("NFKC", str(value)).translate(INVISIBLE).split())
-    return whole[1] if (whole := WHOLE_NUMBER.fullmatch(text)) else text
-
-
-def gist(value: Any) -> Hashable:
-    """Also leave out what seldom means anything: capitals, hyphens, a last stop, leading zeros."""
-    text = tidy(value)
-    if not isinstance(text, str):
-        return text
-    if text.isdecimal():
-        return text.lstrip("0") or "0"
-    return JOINT.sub(" ", text).rstrip(".,;").casefold()
+# Levels
 
 
 def group_spellings(values: Sequence[Any]) -> Indices:
-    """Give distinct values the position of the first that surely means the same."""
+    """Give each of some distinct values the position of the first spelling of its level."""
     first = np.arange(len(values))
     for group in _by_gist(values):
-        texts = [tidy(values[i]) for i in group]
+        texts = [_tidy(values[i]) for i in group]
         is_one = all(map(_is_plain_word, texts))
         first[group] = [group[0 if is_one else texts.index(text)] for text in texts]
     return first
@@ -204,10 +196,10 @@ def code_spellings(cells: NDArray[Any]) -> Indices:
 
 
 def find_spellings(values: Sequence[Any], known: Sequence[Any], default: int) -> list[int]:
-    """Find the position of each value among `known`: as it is, or else as its only like."""
+    """Find each value among `known`: as it is, or else by a spelling that only one of them has."""
     exact = {name: position for position, name in enumerate(known)}
     found = [exact.get(value, default) for value in values]
-    for form in (tidy, gist):
+    for form in (_tidy, _gist):
         if default not in found:
             break
         counts = Counter(map(form, known))
@@ -227,7 +219,7 @@ def refuse_doubtful_spellings(cells: NDArray[Any], where: str, remedy: str) -> N
         return f"{str(values[i])!r} in row {np.argmax(codes == i)}"
 
     for i, value in enumerate(values):
-        if isinstance(value, str) and NO_VALUE.fullmatch(str(gist(value))):
+        if isinstance(value, str) and NO_VALUE.fullmatch(str(_gist(value))):
             raise ValueError(
                 f"{where} has {quote(i)}, which looks like a missing value. Fill it in or drop "
                 f"the row. If it is meant as it stands, {remedy}."
@@ -241,16 +233,34 @@ def refuse_doubtful_spellings(cells: NDArray[Any], where: str, remedy: str) -> N
             )
 
 
+def _tidy(value: Any) -> Hashable:
+    """Write text, a number or a flag without what means nothing: spare spaces, or a ".0"."""
+    if not isinstance(value, str | int | float | np.number | np.bool_):
+        return value
+    text = " ".join(unicodedata.normalize("NFKC", str(value)).translate(INVISIBLE).split())
+    return whole[1] if (whole := WHOLE_NUMBER.fullmatch(text)) else text
+
+
+def _gist(value: Any) -> Hashable:
+    """Tidy, and drop what seldom matters: capitals, hyphens, a full stop, leading zeros."""
+    text = _tidy(value)
+    if not isinstance(text, str):
+        return text
+    if text.isdecimal():
+        return text.lstrip("0") or "0"
+    return WORD_JOINER.sub(" ", text).rstrip(".,;").casefold()
+
+
 def _by_gist(values: Sequence[Any]) -> list[list[int]]:
-    """List the positions of the values that share a gist with another."""
+    """List the positions of the values that share a _gist with another."""
     groups = defaultdict(list)
     for position, value in enumerate(values):
-        groups[gist(value)].append(position)
+        groups[_gist(value)].append(position)
     return [group for group in groups.values() if len(group) > 1]
 
 
 def _is_plain_word(text: Any) -> bool:
     """Whether text is a word whose capitals follow a common habit."""
-    if not (isinstance(text, str) and WORD.search(text)):
+    if not (isinstance(text, str) and THREE_LETTERS.search(text)):
         return False
     return text in (text.lower(), text.upper(), text.capitalize(), text.title())

@@ -1,4 +1,4 @@
-"""Columns by name or by position, the levels of factors, and the terms of a linear model."""
+"""The columns of a table: their names, the levels of factors, and the terms of a linear model."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -31,7 +31,7 @@ from sklearn_mono._typing import Indices, Mask, Matrix, Table, Vector
 from sklearn_mono._warn import warn
 
 UNSEEN = -1  # the code of a level that training did not see
-# Text with more levels than both of these, the second per row, identifies rows.
+# Text is taken for an identifier if its levels exceed both this number and this share of rows.
 FEW_LEVELS = 5
 LEVELS_PER_ROW = 0.8
 AS_FACTOR = ", or list it in categorical_features if its values are levels"
@@ -65,57 +65,6 @@ class Factor:
     def among(self, kept: Mask) -> "Factor":
         """Keep some of the levels."""
         return replace(self, levels=tuple(compress(self.levels, kept)))
-
-
-def plain(value: Any) -> Any:
-    """Make a level a built-in value. Others, such as the intervals of a binning, become text."""
-    if isinstance(value, np.number | np.bool_ | np.character):
-        value = value.item()
-    return value if type(value) in (int, float, bool) else str(value)
-
-
-def find_factor(column: Table, position: int) -> Factor:
-    """Find the levels that occur: in the order of the column's categories, or else sorted."""
-    usual = _usual_spellings(np.asarray(column))
-    if (declared := declared_levels(column)) is None:
-        levels = sorted(usual.values(), key=lambda level: (isinstance(level, str), level))
-        return Factor(position, tuple(levels))
-    categories, ordered = declared
-    levels = [usual[category] for category in map(plain, categories) if category in usual]
-    return Factor(position, tuple(levels), ordered)
-
-
-def holds_levels(column: Table, where: str) -> bool:
-    """Whether a column that the user did not mark is a factor. Refuse text that leaves a doubt."""
-    if is_category(column):
-        return True
-    cells = np.asarray(column)
-    if not has_text(cells):
-        return False
-    if spells_numbers(cells):
-        if (np.modf(to_numbers(cells, where, AS_FACTOR))[0] != 0).any():  # codes have no decimals
-            return False
-        raise ValueError(f"{where} holds whole numbers as text. Convert it to numbers{AS_FACTOR}.")
-    n_levels = len(_usual_spellings(cells))
-    if n_levels > max(FEW_LEVELS, LEVELS_PER_ROW * len(cells)):
-        raise ValueError(
-            f"{where} holds text with {n_levels:,} different values in {len(cells):,} rows, "
-            f"like an identifier. Drop it or convert it to numbers{AS_FACTOR}."
-        )
-    refuse_doubtful_spellings(cells, where, "list the column in categorical_features")
-    return True
-
-
-def _usual_spellings(cells: NDArray[Any]) -> dict[Any, Any]:
-    """Map the commonest spelling of each level to the level's name, which has no outer spaces."""
-    values, codes = distinct_cells(cells)
-    counts: Counter[Any] = Counter()
-    for value, count in zip(values, np.bincount(codes), strict=True):
-        if not is_missing(value):
-            counts[plain(value)] += count
-    ranked = sorted(counts, key=lambda value: (-counts[value], isinstance(value, str), str(value)))
-    usual = (ranked[first] for first in np.unique(group_spellings(ranked)))
-    return {value: value.strip() if isinstance(value, str) else value for value in usual}
 
 
 @saved
@@ -266,3 +215,57 @@ def by_column(value: Any) -> Mapping[Any, Any] | None:
     if not hasattr(value, "keys") or list(value.keys()) == list(range(len(value))):
         return None
     return dict(value)
+
+
+# Finding the factors
+
+
+def holds_levels(column: Table, where: str) -> bool:
+    """Whether a column that the user did not mark is a factor. Refuse text that leaves a doubt."""
+    if is_category(column):
+        return True
+    cells = np.asarray(column)
+    if not has_text(cells):
+        return False
+    if spells_numbers(cells):
+        if (np.modf(to_numbers(cells, where, AS_FACTOR))[0] != 0).any():  # codes have no decimals
+            return False
+        raise ValueError(f"{where} holds whole numbers as text. Convert it to numbers{AS_FACTOR}.")
+    n_levels = len(_usual_spellings(cells))
+    if n_levels > max(FEW_LEVELS, LEVELS_PER_ROW * len(cells)):
+        raise ValueError(
+            f"{where} holds text with {n_levels:,} different values in {len(cells):,} rows, "
+            f"like an identifier. Drop it or convert it to numbers{AS_FACTOR}."
+        )
+    refuse_doubtful_spellings(cells, where, "list the column in categorical_features")
+    return True
+
+
+def find_factor(column: Table, position: int) -> Factor:
+    """Find the levels that occur: in the order of the column's categories, or else sorted."""
+    usual = _usual_spellings(np.asarray(column))
+    if (declared := declared_levels(column)) is None:
+        levels = sorted(usual.values(), key=lambda level: (isinstance(level, str), level))
+        return Factor(position, tuple(levels))
+    categories, ordered = declared
+    levels = [usual[category] for category in map(plain, categories) if category in usual]
+    return Factor(position, tuple(levels), ordered)
+
+
+def plain(value: Any) -> Any:
+    """Make a level a built-in value. Others, such as the intervals of a binning, become text."""
+    if isinstance(value, np.number | np.bool_ | np.character):
+        value = value.item()
+    return value if type(value) in (int, float, bool) else str(value)
+
+
+def _usual_spellings(cells: NDArray[Any]) -> dict[Any, Any]:
+    """Map the commonest spelling of each level to the level's name, which has no outer spaces."""
+    values, codes = distinct_cells(cells)
+    counts: Counter[Any] = Counter()
+    for value, count in zip(values, np.bincount(codes), strict=True):
+        if not is_missing(value):
+            counts[plain(value)] += count
+    ranked = sorted(counts, key=lambda value: (-counts[value], isinstance(value, str), str(value)))
+    usual = (ranked[first] for first in np.unique(group_spellings(ranked)))
+    return {value: value.strip() if isinstance(value, str) else value for value in usual}

@@ -29,10 +29,10 @@ class DesignPoints:
         return len(self.X)
 
     def pure_error(self, residual_df: float) -> tuple[float, float]:
-        """Lend a model of the means the scatter and its degrees of freedom, if it has too few.
+        """Give the scatter and its degrees of freedom, if a model of the means has too few itself.
 
-        Where they suffice, residuals of the means are the better measure of noise: they include
-        lack of fit, and do not count runs under common random numbers as independent.
+        Otherwise give zeros, since residuals of the means are the better measure of noise: they
+        include lack of fit, and do not count runs under common random numbers as independent.
         """
         if residual_df >= MIN_RESIDUAL_DF:
             return 0.0, 0.0

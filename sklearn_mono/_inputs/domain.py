@@ -14,14 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sklearn_mono._inputs.bounds import is_one_entry, read_interval, refuse_frame, stated_bounds
-from sklearn_mono._inputs.columns import Columns, Factor, by_column, plain
+from sklearn_mono._inputs.columns import Columns, Factor, by_column
 from sklearn_mono._inputs.frames import (
     column_of,
     is_indexed_series,
     level_array,
     make_table,
 )
-from sklearn_mono._inputs.levels import Levels, find_level, lists_levels
+from sklearn_mono._inputs.levels import Levels, as_level, find_level, lists_levels
 from sklearn_mono._inputs.tables import as_table, in_order, read_rows
 from sklearn_mono._numerics.cube import from_cube, to_cube
 from sklearn_mono._saved import saved
@@ -85,7 +85,7 @@ class InputValues:
         return bool(self.step or self.levels)
 
     def at(self, index: NDArray[Any]) -> Vector:
-        """Give the values of a discrete input, counted from its least. Beyond the ends, those."""
+        """Give the values of a discrete input, counted from its least and cut off at its ends."""
         index = np.minimum(np.maximum(index, 0), self.count - 1)
         if self.step:
             return self.low + self.step * index
@@ -109,7 +109,7 @@ class InputValues:
     def only(self, value: Any, label: str) -> "InputValues":
         """Hold the input at one value. A number may lie beyond the bounds."""
         if self.levels:
-            if (position := find_level(_as_level(value), self.levels)) is None:
+            if (position := find_level(as_level(value), self.levels)) is None:
                 raise ValueError(
                     f"fixed holds {label} at {value!r}. Give one of {list(self.levels)}."
                 )
@@ -217,7 +217,7 @@ class Domain:
             return X
         X = X.copy()
         steps = np.array([values.step for values in self.inputs])
-        stepped = np.flatnonzero(steps)  # these move all at once, as searches do it very often
+        stepped = np.flatnonzero(steps)  # all at once, since searches call this very often
         (low, high), step = self.bounds[stepped].T, steps[stepped]
         X[:, stepped] = low + step * np.rint((X[:, stepped].clip(low, high) - low) / step)
         for j in np.flatnonzero(self.is_discrete & (steps == 0)):
@@ -266,12 +266,6 @@ class Domain:
                         f"{unknown[0]!r}, which bounds does not list. Add it, or drop those rows."
                     )
         return read_rows(X, self.columns, name)
-
-
-def _as_level(value: Any) -> Any:
-    """Read a value as `Levels` would, for which a fraction is a number."""
-    level = plain(value)
-    return float(value) if isinstance(level, str) and isinstance(value, Real) else level
 
 
 def _chosen_levels(entry: Any, factor: Factor, label: str) -> tuple[Any, ...]:

@@ -43,17 +43,18 @@ class Levels:
             )
         if len(set(listed)) < len(listed):
             raise ValueError(f"The levels {listed!r} hold a value twice. Give each once.")
-        object.__setattr__(self, "values", tuple(map(_built_in, listed)))
+        object.__setattr__(self, "values", tuple(map(as_level, listed)))
 
     def __repr__(self) -> str:
         return f"Levels({list(self.values)!r})"
 
 
-def _built_in(value: Any) -> Any:
+def as_level(value: Any) -> Any:
+    """Make a level a built-in value. Unlike `plain`, keep a number such as a fraction a number."""
     if isinstance(value, str):
-        return "".join(value)
+        return "".join(value)  # `str` would give the name of an enum's member
     level = plain(value)
-    return float(value) if isinstance(level, str) else level  # such as a Fraction
+    return float(value) if isinstance(level, str) and isinstance(value, Real) else level
 
 
 def lists_levels(entry: Any) -> bool:

@@ -13,7 +13,7 @@ from sklearn_mono._typing import Indices, Mask, Matrix, Vector
 
 @dataclass(frozen=True)
 class Query:
-    """Rows that have only seen levels: a row with an unseen one stands here once for each of those.
+    """The caller's rows, where one with an unseen level is repeated for each level that was seen.
 
     A model answers at `rows`, and the methods here give one answer for each of the caller's rows,
     along the first axis. Without unseen levels they return what they are given.

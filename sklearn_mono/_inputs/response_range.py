@@ -16,7 +16,7 @@ CLEAR_GAIN = 2.0  # of the log likelihood, by which a scale that ends at a limit
 BEYOND = 0.25  # how far past that limit a rival scale ends, in ranges of the runs
 POWERS = (0.0, 0.5)  # a logarithm suits waits, and a square root counts
 ROUNDING = 1e-6  # of the range
-MAX_JUDGED = 500  # runs
+MAX_JUDGED = 500  # runs, evenly spread over the ranks of the response
 
 
 def resolve_range(y_min: Any, y_max: Any, runs: Runs) -> tuple[float, float]:
@@ -45,21 +45,21 @@ def _read_limit(name: str, limit: Any, shown: float, none: float) -> float:
 
 
 def _shown_range(runs: Runs) -> tuple[float, float]:
-    """Look for a floor at 0, and in a share for a ceiling at 1. A loss mirrors a gain."""
+    """Look for a floor at 0 and a share's ceiling at 1, or their mirror images if y <= 0."""
     y = runs.y
     slack = ROUNDING * np.ptp(y)
-    is_gain = y.min() >= -slack
-    if np.ptp(y) <= ROUNDING * np.abs(y).max() or not (is_gain or y.max() <= slack):
+    is_positive = y.min() >= -slack
+    if np.ptp(y) <= ROUNDING * np.abs(y).max() or not (is_positive or y.max() <= slack):
         return -math.inf, math.inf
     size = np.abs(y)
     ranks = np.linspace(0, len(y) - 1, min(len(y), MAX_JUDGED)).astype(np.intp)
     rows = np.argsort(size)[ranks]
-    rows = rows[group_rows(np.column_stack([size[rows], runs.X[rows]]))[0]]  # a copy shows nothing
+    rows = rows[group_rows(np.column_stack([size[rows], runs.X[rows]]))[0]]  # without repeats
     size = size[rows]
     for limit in (0.0, 1.0):
         size[np.abs(size - limit) <= slack] = limit
     has_zero, has_one = _shown_limits(runs.columns.expand(runs.X[rows]), size)
-    if is_gain:
+    if is_positive:
         return 0.0 if has_zero else -math.inf, 1.0 if has_one else math.inf
     return -1.0 if has_one else -math.inf, 0.0 if has_zero else math.inf
 

@@ -35,15 +35,6 @@ from sklearn_mono._warn import warn
 MAX_QUOTED_LEVELS = 5
 
 
-def materialised(values: Table, name: str) -> Table:
-    """Refuse a lazy frame. Masked cells become missing ones."""
-    if hasattr(type(values), "collect"):
-        raise ValueError(f"{name} is a lazy frame, which holds no rows yet. Pass {name}.collect().")
-    if np.ma.is_masked(values):
-        return values.astype(float if values.dtype.kind in "biuf" else object).filled(np.nan)
-    return values
-
-
 def as_table(X: Table, name: str = "X") -> Table:
     """Make a frame or a dense array of whatever holds rows."""
     if is_frame(X):
@@ -56,6 +47,15 @@ def as_table(X: Table, name: str = "X") -> Table:
         cells = np.array(X, dtype=object)  # which keeps numbers beside text
         return cells if any(map(is_text, cells.ravel())) else np.asarray(X)
     return X if isinstance(X, np.ndarray) else np.asarray(X)
+
+
+def materialised(values: Table, name: str) -> Table:
+    """Refuse a lazy frame. Masked cells become missing ones."""
+    if hasattr(type(values), "collect"):
+        raise ValueError(f"{name} is a lazy frame, which holds no rows yet. Pass {name}.collect().")
+    if np.ma.is_masked(values):
+        return values.astype(float if values.dtype.kind in "biuf" else object).filled(np.nan)
+    return values
 
 
 def read_table(
@@ -131,6 +131,52 @@ def write_table(X: Matrix, columns: Columns, library: str | None) -> Table:
     return make_table(cells, library)
 
 
+def _marked(categorical_features: Any, columns: Columns) -> list[int]:
+    """Read names, positions, or a flag for each column."""
+    if is_option(categorical_features, ["from_dtype"]):
+        return []
+    flags = np.asarray(categorical_features, dtype=object)
+    if flags.shape == (len(columns),) and all(isinstance(f, bool | np.bool_) for f in flags):
+        return np.flatnonzero(flags).tolist()
+    return columns.positions(categorical_features, "categorical_features").tolist()
+
+
+def _has_cells(X: Table) -> bool:
+    return len(X.shape) == 2 and all(X.shape)
+
+
+def _check_shape(X: Table, name: str) -> None:
+    """Refuse what is no table with cells, in the words that scikit-learn's checks expect."""
+    if not _has_cells(X):
+        check_array(np.asarray(X), dtype=None, ensure_all_finite=False, input_name=name)
+
+
+def _read_by_column(X: Table, columns: Columns, name: str) -> Matrix:
+    DENSE_ENTRIES.check(math.prod(X.shape), f"{name} has")  # its columns may be sparse
+    values = np.empty(X.shape)
+    for j, cells in enumerate(column_arrays(X)):
+        where = f"In {name}, {columns.label(j)}"
+        if (factor := columns.factor(j)) is None:
+            values[:, j] = to_numbers(cells, where)
+        else:
+            values[:, j], unseen = factor.encode(cells)
+            _warn_of_unseen(unseen, where)
+    return values
+
+
+def _warn_of_unseen(levels: list[Any], where: str) -> None:
+    if levels:
+        quoted = ", ".join(map(repr, levels[:MAX_QUOTED_LEVELS]))
+        more = ", ..." * (len(levels) > MAX_QUOTED_LEVELS)
+        warn(
+            f"{where} has levels that training did not see: {quoted}{more}. Such rows are "
+            "predicted as the mean over the levels that it saw."
+        )
+
+
+# Rows that name their cells
+
+
 def in_order(X: Table, columns: Columns, name: str) -> Table:
     """Take `columns` by name from a frame or from named rows. Other tables stay as they are."""
     X = materialised(X, name)
@@ -169,46 +215,3 @@ def _names_its_cells(row: Any) -> bool:
     if is_frame(row) or not hasattr(row, "items") or not len(row):
         return False
     return all(isinstance(label, str) for label, _ in row.items())
-
-
-def _has_cells(X: Table) -> bool:
-    return len(X.shape) == 2 and all(X.shape)
-
-
-def _marked(categorical_features: Any, columns: Columns) -> list[int]:
-    """Read names, positions, or a flag for each column."""
-    if is_option(categorical_features, ["from_dtype"]):
-        return []
-    flags = np.asarray(categorical_features, dtype=object)
-    if flags.shape == (len(columns),) and all(isinstance(f, bool | np.bool_) for f in flags):
-        return np.flatnonzero(flags).tolist()
-    return columns.positions(categorical_features, "categorical_features").tolist()
-
-
-def _check_shape(X: Table, name: str) -> None:
-    """Refuse what is no table with cells, in the words that scikit-learn's checks expect."""
-    if not _has_cells(X):
-        check_array(np.asarray(X), dtype=None, ensure_all_finite=False, input_name=name)
-
-
-def _read_by_column(X: Table, columns: Columns, name: str) -> Matrix:
-    DENSE_ENTRIES.check(math.prod(X.shape), f"{name} has")  # its columns may be sparse
-    values = np.empty(X.shape)
-    for j, cells in enumerate(column_arrays(X)):
-        where = f"In {name}, {columns.label(j)}"
-        if (factor := columns.factor(j)) is None:
-            values[:, j] = to_numbers(cells, where)
-        else:
-            values[:, j], unseen = factor.encode(cells)
-            _warn_of_unseen(unseen, where)
-    return values
-
-
-def _warn_of_unseen(levels: list[Any], where: str) -> None:
-    if levels:
-        quoted = ", ".join(map(repr, levels[:MAX_QUOTED_LEVELS]))
-        more = ", ..." * (len(levels) > MAX_QUOTED_LEVELS)
-        warn(
-            f"{where} has levels that training did not see: {quoted}{more}. Such rows are "
-            "predicted as the mean over the levels that it saw."
-        )

@@ -15,7 +15,7 @@ from sklearn_mono import (
     IsotonicPartialOrderRegressor,
 )
 from sklearn_mono._inputs.design_points import pool_runs
-from sklearn_mono._inputs.signs import _change_to_rising, infer_directions
+from sklearn_mono._inputs.signs import _monotone_correction, infer_directions
 from sklearn_mono.datasets import load_auto_mpg
 from tests.support import generators, rmse
 
@@ -83,7 +83,7 @@ def test_stacked_lines_are_projected_one_by_one(rng):
         np.interp(at, grid, isotonic_regression(line, weights=w).x - line)
         for at, line, w in zip(x, lines.T, weights.T, strict=True)
     ]
-    assert_allclose(_change_to_rising(lines, weights, grid, x), expected, atol=1e-10)
+    assert_allclose(_monotone_correction(lines, weights, grid, x), expected, atol=1e-10)
 
 
 def test_collinear_inputs_of_auto_mpg():
