@@ -71,6 +71,9 @@ def column_arrays(X: Table) -> list[NDArray[Any]]:
     """Split a frame or an array into one array for each column."""
     if not is_frame(X):
         return list(np.asarray(X).T)
+    # For one row of polars, a wrapper around each column would cost more than the prediction.
+    if nw.dependencies.is_polars_dataframe(X):
+        return [column.to_numpy() for column in X.get_columns()]
     return [np.asarray(column.to_native()) for column in _by_position(X).iter_columns()]
 
 
