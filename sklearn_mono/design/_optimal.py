@@ -251,7 +251,8 @@ def optimize(
     The monomials are in the coordinates that `image` gives a point, in which `fixed` comes too.
     Without an image they are in those of `model_coordinates`, and `fixed` is in the cube.
     """
-    DESIGN_EXCHANGES.check(float(n) * (n + 2 * N_CANDIDATES) * len(monomials), "This design needs")
+    per_candidate = max(len(monomials), 20)  # operations, of which about 20 do not depend on terms
+    DESIGN_EXCHANGES.check(float(n) * (n + 2 * N_CANDIDATES) * per_candidate, "This design needs")
     degree = monomials.columns.shape[1]
     is_in_inputs = image is None
     if is_in_inputs:

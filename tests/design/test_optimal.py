@@ -99,3 +99,8 @@ def test_augmenting_completes_the_factorial():
 def test_bad_arguments_are_explained(arguments, message):
     with pytest.raises(ValueError, match=message):
         optimal_design(**{"n_points": 9, "bounds": SQUARE, **arguments})
+
+
+def test_many_points_are_refused_even_for_a_line():
+    with pytest.raises(ValueError, match="over the limit"):
+        optimal_design(50_000, [(0, 1)], degree=1)
