@@ -3,11 +3,10 @@
 from sklearn_mono.inspection._correlation import CorrelationDisplay
 from sklearn_mono.inspection._forward_inverse import ForwardInverseDisplay
 from sklearn_mono.inspection._monotonicity_test import monotonicity_test
-from sklearn_mono.inspection._profile import ProfileDisplay
+from sklearn_mono.inspection._profile import ProfileDisplay, monotonicity_violation
 from sklearn_mono.inspection._sensitivity import SensitivityDisplay
 from sklearn_mono.inspection._sobol import sobol_indices
 from sklearn_mono.inspection._validation import ValidationDisplay
-from sklearn_mono.inspection._violation import monotonicity_violation
 
 __all__ = [
     "CorrelationDisplay",

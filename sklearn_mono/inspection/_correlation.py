@@ -5,11 +5,11 @@ from typing import Any, Self
 import numpy as np
 
 from sklearn_mono._inputs.design_points import group_rows
+from sklearn_mono._inputs.lines import describe_table, sorting_codes
 from sklearn_mono._inputs.runs import read_labels, read_vector
 from sklearn_mono._limits import CORRELATION_CELLS
 from sklearn_mono._typing import Indices, Matrix, Table, Vector
 from sklearn_mono.inspection._plotting import pyplot
-from sklearn_mono.inspection._tables import describe, sorting_codes
 
 ROUNDING = 1e-12  # of a variance, beside the squares from which it was computed
 
@@ -76,7 +76,7 @@ class CorrelationDisplay:
         CorrelationDisplay
             The display.
         """
-        X, columns = describe(X)
+        X, columns = describe_table(X)
         labels = read_labels(replication, len(X), "replication")
         if labels is None:
             raise ValueError("Correlations need replication: which runs shared random numbers.")

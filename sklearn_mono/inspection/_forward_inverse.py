@@ -9,13 +9,13 @@ from scipy.spatial import KDTree
 
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.design_points import group_rows
+from sklearn_mono._inputs.lines import describe_table
 from sklearn_mono._inputs.parameters import check_number
 from sklearn_mono._inputs.tables import read_matrix, read_rows
 from sklearn_mono._limits import DENSE_ENTRIES
 from sklearn_mono._numerics.cube import ranges, to_cube, with_indicators
 from sklearn_mono._typing import Matrix, Table, Vector
 from sklearn_mono.inspection._plotting import draw_legend, label_axis, pyplot
-from sklearn_mono.inspection._tables import describe
 
 PHASE_STYLES = [{"marker": "o", "color": "C0"}, {"marker": "^", "color": "C1"}]
 
@@ -129,7 +129,7 @@ class ForwardInverseDisplay:
         check_number("n_initial", n_initial, low=1, integer=True, options=[None])
         Y = np.reshape(np.asarray(Y), (-1, 1)) if np.ndim(Y) == 1 else Y
         outputs = read_matrix(Y, "Y")
-        X, features = describe(X)
+        X, features = describe_table(X)
         inputs = read_rows(X, features)
         if len(inputs) != len(outputs):
             raise ValueError(f"Y has {len(outputs)} rows for {len(inputs)} in X. Give one per run.")
@@ -201,7 +201,7 @@ def _read_panel(
     title: str, table: Table, names: Sequence[str] | None, letter: str, chosen: Any, parameter: str
 ) -> tuple[str, list[_Axis]]:
     """Complete the title of a space, and find the columns to show."""
-    table, columns = describe(table)
+    table, columns = describe_table(table)
     values = read_rows(table, columns)
     if names is not None:
         columns = replace(columns, names=tuple(names), named=True)

@@ -1,4 +1,8 @@
-"""Whether the data contradict stated directions."""
+"""Whether the data contradict stated directions.
+
+Each signed input's slope is estimated in windows, as a linear contrast of the design points' means.
+A window is an interval of that input, over all design points or over one half of another input.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,26 +10,30 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import orth
 from scipy.special import stdtr
 
 from sklearn_mono._inference.hypothesis import HypothesisTest
+from sklearn_mono._inputs.bounds import Box
 from sklearn_mono._inputs.columns import Columns
-from sklearn_mono._inputs.design_points import DesignPoints, dense_ranks, pool_runs
+from sklearn_mono._inputs.design_points import DesignPoints, dense_ranks, group_rows, pool_runs
+from sklearn_mono._inputs.lines import in_numeric_order, read_signs
 from sklearn_mono._inputs.runs import read_labels, read_vector
 from sklearn_mono._inputs.tables import read_rows, read_table
 from sklearn_mono._limits import DENSE_ENTRIES, SLOPE_TEST_WORK
+from sklearn_mono._numerics.cube import ranges
 from sklearn_mono._numerics.parallel import one_blas_thread
+from sklearn_mono._numerics.polynomial import Monomials
 from sklearn_mono._typing import Indices, Matrix, Signs, Table, Vector
-from sklearn_mono.inspection._contrasts import (
-    adjusted_slope,
-    along_lines,
-    count_operations,
-    windows,
-)
-from sklearn_mono.inspection._tables import in_numeric_order, read_signs
 
 ROUNDING = 1e-9  # of the range of y
 MAX_POINTS = 5_000  # per fitted slope
+SCALES = 4  # the whole range, then halves, quarters and eighths that overlap
+POINTS_PER_TERM = 4  # of the polynomial that removes the other inputs
+MOST_PRODUCT_INPUTS = 12  # with more, that polynomial has no products
+COLLINEAR = 1e-9  # a relative singular value that adds no term
+NEGLIGIBLE = 1e-6  # a weight, or what is left of a leverage, beside one
+WINDOW_OVERHEAD = 2e6  # the time that a window takes however small it is, in operations
 
 
 @dataclass(frozen=True, repr=False)
@@ -98,22 +106,23 @@ def monotonicity_test(
     y = read_vector(y, len(values), "y")
     y = (y - y.min()) / (np.ptp(y) or 1.0)
     points = pool_runs(_with_level_indicators(values, columns, signs), y, np.ones(len(y)))
-    noise = _Noise.of(points, y, read_labels(replication, len(y), "replication"))
+    noise = _PureError.of(points, y, read_labels(replication, len(y), "replication"))
     n_points, n_inputs = points.X.shape
-    work = count_operations(min(n_points, MAX_POINTS), n_inputs) * np.count_nonzero(signs)
+    work = _count_operations(min(n_points, MAX_POINTS), n_inputs) * np.count_nonzero(signs)
     SLOPE_TEST_WORK.check(
         work, f"A test of {np.count_nonzero(signs):,} signs among {n_inputs:,} inputs needs"
     )
+
     with one_blas_thread():
-        trials = list(_trials(points, noise, signs))
-    if not trials:
+        tests = list(_test_slopes(points, noise, signs))
+    if not tests:
         raise ValueError(
             f"These {len(points)} design points are too few to tell a slope from noise, or the "
             "signed inputs do not vary apart from the others. Add runs, or replicate them."
         )
-    shares = np.array([trial.share for trial in trials])
-    pvalues = np.array([trial.pvalue for trial in trials]) * shares.sum() / shares
-    worst = trials[pvalues.argmin()]
+    shares = np.array([test.share for test in tests])
+    pvalues = np.array([test.pvalue for test in tests]) * shares.sum() / shares  # Bonferroni
+    worst = tests[pvalues.argmin()]
     interval = worst.interval
     if (factor := columns.factor(worst.feature)) is not None:
         interval = (factor.levels[int(interval[0])], factor.levels[int(interval[1])])
@@ -123,7 +132,7 @@ def monotonicity_test(
     )
 
 
-class _Trial(NamedTuple):
+class _SlopeTest(NamedTuple):
     """The test of one slope, and its share of the level."""
 
     feature: int
@@ -134,15 +143,15 @@ class _Trial(NamedTuple):
     pvalue: float
 
 
-def _trials(points: DesignPoints, noise: "_Noise", signs: Signs) -> Iterator[_Trial]:
+def _test_slopes(points: DesignPoints, noise: "_PureError", signs: Signs) -> Iterator[_SlopeTest]:
     ranks = np.column_stack([dense_ranks(column) for column in points.X.T])
     for j in np.flatnonzero(signs).tolist():
-        for window in windows(ranks, j):
+        for window in _windows(ranks, j):
             if (contrast := _contrast(points, noise, window.points, j)) is not None:
                 x = points.X[window.points, j]
                 interval = (float(x.min()), float(x.max()))
                 statistic, pvalue = contrast.against(signs[j])
-                yield _Trial(
+                yield _SlopeTest(
                     j, interval, window.share, float(statistic), float(contrast.df), pvalue
                 )
 
@@ -177,15 +186,15 @@ class _Contrast:
 
 
 @dataclass(frozen=True)
-class _Noise:
-    """The noise of the means, as their replications tell it."""
+class _PureError:
+    """The variance of the design points' means, estimated from their replications."""
 
     runs: Vector
     variance: Vector
     deviations: Any  # sparse, by point and replication; None for independent runs
 
     @classmethod
-    def of(cls, points: DesignPoints, y: Vector, replication: Indices | None) -> "_Noise":
+    def of(cls, points: DesignPoints, y: Vector, replication: Indices | None) -> "_PureError":
         runs = points.weight
         pairs = runs * np.maximum(runs - 1, 1)
         deviations = None
@@ -211,11 +220,11 @@ class _Noise:
         return np.sum((weights @ block) ** 2), min(df, max(n_labels - 1, 1)), n_labels
 
 
-def _contrast(points: DesignPoints, noise: _Noise, rows: Indices, j: int) -> _Contrast | None:
+def _contrast(points: DesignPoints, noise: _PureError, rows: Indices, j: int) -> _Contrast | None:
     """Compare replicated points along lines if most lie on one, and else fit a slope."""
     replicated = rows[points.weight[rows] > 1]
     if len(replicated) > 1:
-        weights = along_lines(points.X[replicated], points.weight[replicated], j)
+        weights = _along_lines(points.X[replicated], points.weight[replicated], j)
         if weights is not None and 2 * np.count_nonzero(weights) >= len(rows):
             weights /= np.abs(weights).max()
             weights /= np.linalg.norm(weights)
@@ -237,3 +246,101 @@ def _contrast(points: DesignPoints, noise: _Noise, rows: Indices, j: int) -> _Co
         if variance > ROUNDING**2:
             df = min(df, variance**2 / (shared**2 / shared_df + misfit**2 / df))
     return _Contrast(float(slope.weights @ points.mean[rows]), variance, df, len(rows))
+
+
+@dataclass(frozen=True)
+class _Window:
+    """Some design points, and their share of the test's level."""
+
+    points: Indices
+    share: float
+
+
+@dataclass(frozen=True)
+class _FittedSlope:
+    """The contrast ``weights @ means``, and its variance estimated from the residuals."""
+
+    weights: Vector
+    variance: float
+    df: float
+
+
+def _windows(ranks: Indices, j: int) -> Iterator[_Window]:
+    """Yield the windows of input j. Each scale has an equal share, and all shares sum to one."""
+    levels = ranks.max(axis=0) + 1
+    upper = (2 * ranks >= levels)[:, (levels > 1) & (np.arange(len(levels)) != j)].T
+    scales = [_intervals(levels[j], 2**k) for k in range(SCALES) if 2**k < 2 * levels[j] - 2]
+    everywhere = np.ones((1, len(ranks)), dtype=bool)
+    families = [(intervals, everywhere) for intervals in scales]
+    if len(upper):
+        families += [(intervals, np.vstack([upper, ~upper])) for intervals in scales[:2]]
+    for intervals, strata in families:
+        for low, high in intervals:
+            inside = (low <= ranks[:, j]) & (ranks[:, j] <= high)
+            for stratum in strata:
+                share = 1 / (len(families) * len(intervals) * len(strata))
+                yield _Window(np.flatnonzero(inside & stratum), share)
+
+
+def _count_operations(n_points: int, n_inputs: int) -> float:
+    """Estimate the work of fitting a slope in every window of one input."""
+    n_windows = 2 ** (SCALES + 1) + 8 * n_inputs
+    n_terms = 3 * n_inputs
+    return n_windows * (n_points * n_terms * min(n_points, n_terms) + WINDOW_OVERHEAD)
+
+
+def _intervals(n_levels: int, parts: int) -> list[tuple[int, int]]:
+    ends = np.linspace(0, n_levels - 1, 2 * parts + 1).round().astype(int).tolist()
+    return sorted({(low, high) for low, high in zip(ends, ends[2:], strict=False) if low < high})
+
+
+def _along_lines(X: Matrix, runs: Vector, j: int) -> Vector | None:
+    """Weigh the slope within lines of points that are equal in all other inputs.
+
+    Under monotonicity its mean is never negative, whatever the design and the function.
+    """
+    first, line = group_rows(np.where(np.arange(X.shape[1]) == j, 0, X))
+    x = X[:, j] - X[first, j][line]
+    weights = runs * (x - (np.bincount(line, runs * x) / np.bincount(line, runs))[line])
+    return weights if weights.any() else None
+
+
+def adjusted_slope(X: Matrix, means: Vector, j: int) -> _FittedSlope | None:
+    """Find the least-squares slope beside a polynomial in the other inputs.
+
+    It estimates an average of the derivative with positive weights if the inputs were drawn
+    independently, or if the polynomial captures the others' effect on either input j or the
+    response. Residuals hold noise and misfit alike: the variance is HC2, with Satterthwaite's df.
+    """
+    span = np.ptp(X, axis=0)
+    if not span[j]:
+        return None
+    coded = Box(ranges(X)).encode(X)
+    controls = orth(
+        _polynomial(coded[:, (span > 0) & (np.arange(len(span)) != j)]), rcond=COLLINEAR
+    )
+    weights = coded[:, j] - controls @ (coded[:, j] @ controls)
+    length = np.linalg.norm(weights)
+    if length < NEGLIGIBLE or len(X) < controls.shape[1] + 3:
+        return None
+    weights /= length
+    Q = np.column_stack([controls, weights])
+    residual = means - Q @ (means @ Q)
+    slack = 1 - (Q**2).sum(axis=1)
+    if np.abs(weights[slack < NEGLIGIBLE]).max(initial=0) > NEGLIGIBLE:
+        return None  # it rests on a point whose residual cannot show its noise
+    loading = weights**2 / np.maximum(slack, NEGLIGIBLE)
+    spread = np.sum((Q.T * loading @ Q) ** 2) + loading**2 @ (2 * slack - 1)
+    return _FittedSlope(
+        weights, float(loading @ residual**2), float((loading @ slack) ** 2 / spread)
+    )
+
+
+def _polynomial(Z: Matrix) -> Matrix:
+    """Take a plane, then squares, products and cubes, as far as the points can pay for them."""
+    basis = np.column_stack([np.ones(len(Z)), Z])
+    products = Monomials.interactions(Z.shape[1] if Z.shape[1] <= MOST_PRODUCT_INPUTS else 0)
+    for terms in (Z**2, products(Z), Z**3):
+        if POINTS_PER_TERM * (basis.shape[1] + terms.shape[1]) <= len(Z):
+            basis = np.column_stack([basis, terms])
+    return basis

@@ -1,33 +1,79 @@
-"""Predictions along each input through one point."""
+"""Predictions along each input: drawn through one point, or searched for moves against a sign."""
 
-import inspect
 import textwrap
 from collections.abc import Mapping
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import ndtri
-from sklearn.base import is_classifier
 
 from sklearn_mono._inputs.cells import code_values, to_numbers
 from sklearn_mono._inputs.columns import Columns, by_column, plain
 from sklearn_mono._inputs.frames import column_of, is_frame
+from sklearn_mono._inputs.lines import (
+    check_steps,
+    describe_table,
+    grid_along,
+    has_numbers_as_levels,
+    largest_falls,
+    lines_through,
+    read_signs,
+)
 from sklearn_mono._inputs.parameters import check_number
-from sklearn_mono._inputs.pipelines import unwrap
 from sklearn_mono._inputs.tables import in_order
-from sklearn_mono._prediction.mixins import read_coverage
-from sklearn_mono._prediction.surrogate import if_available, predict_interval
+from sklearn_mono._limits import LINE_PREDICTIONS
+from sklearn_mono._prediction.surrogate import Surrogate, if_available
 from sklearn_mono._typing import Matrix, Table, Vector
-from sklearn_mono.inspection._lines import check_steps, grid_along, lines_through
 from sklearn_mono.inspection._plotting import draw_legend, keep_in_legend, label_axis, pyplot
-from sklearn_mono.inspection._tables import describe, has_numbers_as_levels
 
 FIRST_ROW = np.zeros(1, dtype=np.intp)
 MOST_LEVELS = 30  # of a factor that is drawn without being asked for
 MOST_QUOTED = 12  # inputs in the caption
 LETTERS_PER_INCH = 13  # of the caption
 CENTER_STYLE = {"color": "0.5", "linestyle": ":", "linewidth": 1}
+
+
+def monotonicity_violation(
+    estimator: Any, X: Table, monotonic_cst: Any, *, n_steps: int = 50
+) -> Vector:
+    """Measure, per input, the largest move of the predictions against its direction.
+
+    Through each row of `X` runs a line on which one input crosses its range in `X`, and the others
+    stay. The violation is the largest fall from any point of a line to any later one. Zero is
+    evidence, not proof: the lines are finitely many.
+
+    Parameters
+    ----------
+    estimator : fitted estimator or callable
+        Any regressor of one output, pipeline, search or function of a table. A binary classifier
+        is judged by its probability.
+    X : array-like of shape (n, n_features)
+        The rows that the lines pass through. Columns may hold factors.
+    monotonic_cst : int, sequence or dict
+        1, -1 or 0 for each input, one sign for all, or a dict by column. An ordered category may
+        have a sign, and one sign for all leaves the other factors free.
+    n_steps : int, default=50
+        The number of points on a line. A two-level input or a factor takes only its levels.
+
+    Returns
+    -------
+    ndarray of shape (n_features,)
+        The violations, in the units of the response. A free input has 0.
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import LinearRegression
+    >>> from sklearn_mono.inspection import monotonicity_violation
+    >>> X, y = [[0, 0], [0, 1], [1, 0], [1, 1]], [0, -2, 1, -1]
+    >>> monotonicity_violation(LinearRegression().fit(X, y), X, [1, 1]).round(6)
+    array([0., 2.])
+    """
+    check_steps(n_steps)
+    surrogate = _of_one_response(estimator)
+    X, columns = describe_table(X, surrogate.factors)
+    signs = read_signs(monotonic_cst, columns)
+    LINE_PREDICTIONS.check(len(X) * int(n_steps) * int(np.count_nonzero(signs)), "These lines need")
+    return largest_falls(surrogate.mean, X, np.arange(len(X)), columns, signs, n_steps)
 
 
 class ProfileDisplay:
@@ -106,8 +152,9 @@ class ProfileDisplay:
 
         Parameters
         ----------
-        estimator : fitted estimator or pipeline, or dict of them by name
-            Any regressors of one output. A binary classifier shows its probability.
+        estimator : fitted estimator or callable, or dict of them by name
+            Any regressors of one output, pipelines, searches or functions of a table. A binary
+            classifier shows its probability.
         X : array-like of shape (n, n_features)
             Rows that give each input its range. Columns may hold factors.
         features : list of columns, default=None
@@ -133,9 +180,12 @@ class ProfileDisplay:
         """
         check_steps(n_steps)
         check_number("coverage", coverage, low=0, high=1, strict=True, options=[None])
-        X, columns = describe(
-            X, estimator.values() if isinstance(estimator, Mapping) else [estimator]
-        )
+        if isinstance(estimator, Mapping):
+            surrogates = {label: _of_one_response(model) for label, model in estimator.items()}
+        else:
+            surrogate = _of_one_response(estimator)
+            surrogates = {name or surrogate.label: surrogate}
+        X, columns = describe_table(X, [f for each in surrogates.values() for f in each.factors])
         drawn = _read_features(features, X, columns, ax)
         middle = _read_center(center, X, columns)
         row = X
@@ -145,14 +195,12 @@ class ProfileDisplay:
         grids = {columns.names[j]: grid_along(X, columns, j, n_steps) for j in drawn}
         lines = [lines_through(row, FIRST_ROW, j, grids[columns.names[j]]) for j in drawn]
 
-        if not isinstance(estimator, Mapping):
-            estimator = {name or type(unwrap(estimator, row)[0]).__name__: estimator}
         predictions = {}
         intervals = {}
-        for label, model in estimator.items():
-            predictions[label] = [_predict(model, line) for line in lines]
+        for label, surrogate in surrogates.items():
+            predictions[label] = [surrogate.mean(line) for line in lines]
             if coverage is not None:
-                compute = partial(_bands, model, lines, coverage)
+                compute = partial(_bands, surrogate, lines, coverage)
                 if bands := if_available(compute, f"The bands of {label!r}"):
                     intervals[label] = bands
         marks = dict(zip(columns.names, middle, strict=True))
@@ -297,21 +345,15 @@ def _read_features(features: Any, X: Table, columns: Columns, ax: Any) -> list[i
     return drawn
 
 
-def _predict(model: Any, X: Table) -> Vector:
-    predicted = model.predict_proba(X)[:, 1:] if is_classifier(model) else model.predict(X)
-    if np.size(predicted) != len(X):
-        raise ValueError("A profile needs a regressor of one output, or a binary classifier.")
-    return np.ravel(predicted)
+def _of_one_response(estimator: Any) -> Surrogate:
+    surrogate = Surrogate(estimator)
+    if len(surrogate.classes) > 2:
+        raise ValueError(
+            f"This {surrogate.label} has {len(surrogate.classes)} classes, and so no one response "
+            "to follow along a line. Give a regressor of one output, or a binary classifier."
+        )
+    return surrogate
 
 
-def _bands(estimator: Any, lines: list[Table], coverage: float) -> list[Matrix]:
-    return [_band(*unwrap(estimator, line), coverage) for line in lines]
-
-
-def _band(model: Any, X: Table, coverage: float) -> Matrix:
-    """Take a normal band from a model that has only `return_std`."""
-    has_std = "return_std" in inspect.signature(model.predict).parameters
-    if hasattr(model, "predict_interval") or not has_std:
-        return predict_interval(model, X, coverage)
-    mean, std = map(np.ravel, model.predict(X, return_std=True))
-    return mean[:, None] + np.outer(std, ndtri(read_coverage(coverage)))
+def _bands(surrogate: Surrogate, lines: list[Table], coverage: float) -> list[Matrix]:
+    return [surrogate.interval(line, coverage) for line in lines]

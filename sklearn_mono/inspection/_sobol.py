@@ -9,20 +9,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy import stats
-from sklearn.base import is_classifier
-from sklearn.utils.validation import check_is_fitted
 
 from sklearn_mono._inference.summary import PrintedTable
 from sklearn_mono._inputs.bounds import stated_bounds
 from sklearn_mono._inputs.columns import Columns, by_column
 from sklearn_mono._inputs.domain import Domain
-from sklearn_mono._inputs.pipelines import unwrap
 from sklearn_mono._limits import SOBOL_INPUTS
 from sklearn_mono._numerics.cube import from_cube
 from sklearn_mono._numerics.parallel import draw_seed, spawn_generators
-from sklearn_mono._prediction.laws import NoIntervalsError
 from sklearn_mono._prediction.mixins import read_coverage
-from sklearn_mono._prediction.surrogate import if_available
+from sklearn_mono._prediction.surrogate import Surrogate, if_available
 from sklearn_mono._typing import Matrix, Table, Vector
 
 # Pairs of settings, in powers of two, for which Sobol' points are balanced.
@@ -105,7 +101,7 @@ def sobol_indices(
         settings at once, in a frame if `bounds` names them, and returns one number for each.
     bounds : sequence or dict by column
         For each input a (low, high) pair, a range, a list of text levels or `design.Levels`. A
-        factor of one of our models that is left out takes all its levels.
+        factor of the model that is left out takes all its levels.
     coverage : float, default=0.95
         The level of the intervals, which come from the surfaces that `sample_y` draws.
     random_state : int, RandomState, Generator or None, default=None
@@ -135,18 +131,19 @@ def sobol_indices(
     height        0.429        0.571
     """
     levels = read_coverage(coverage)
-    domain, order = _read_inputs(estimator, bounds)
+    surrogate = Surrogate(estimator)
+    domain, order = _read_inputs(surrogate.columns, bounds)
     rng = spawn_generators(random_state, 1)[0]
-    n_pairs = MODEL_PAIRS if hasattr(estimator, "predict") else FUNCTION_PAIRS
+    n_pairs = MODEL_PAIRS if surrogate.is_model else FUNCTION_PAIRS
     pairs = _Pairs.spread(domain, n_pairs, rng)
-    values = pairs.evaluate(partial(_respond, estimator))
+    values = pairs.evaluate(partial(_respond, surrogate))
     if np.ptp(values, axis=(0, 2)).max() <= ROUNDING * np.abs(values).max():
         raise ValueError(
             "The response is constant within bounds, so it has no variance to share out. Widen "
             "the bounds, or check the model."
         )
     indices = _pooled_indices(values)
-    shifts = if_available(partial(_drawn_shifts, estimator, pairs, values, rng), "The intervals")
+    shifts = if_available(partial(_drawn_shifts, surrogate, pairs, values, rng), "The intervals")
     if shifts is None:
         ends = np.full((*indices.shape, 2), np.nan)
     else:
@@ -200,18 +197,10 @@ class _Pairs:
         return np.array(values)
 
 
-def _read_inputs(estimator: Any, bounds: Any) -> tuple[Domain, list[int]]:
+def _read_inputs(columns: Columns | None, bounds: Any) -> tuple[Domain, list[int]]:
     """Read the domain in the order of the model's columns, and their order in `bounds`."""
-    if hasattr(estimator, "__sklearn_tags__"):
-        check_is_fitted(estimator)
-    if not (hasattr(estimator, "predict") or callable(estimator)):
-        raise ValueError(
-            "estimator must be a fitted model with predict, or a function of a table of "
-            f"settings; got {estimator!r}."
-        )
     stated: dict[int, Any] = {}
-    if hasattr(estimator, "n_features_in_"):
-        columns = Columns.of_estimator(getattr(estimator, "best_estimator_", estimator))
+    if columns is not None:
         stated = stated_bounds(bounds, columns)
         needed = np.flatnonzero(~columns.is_factor).tolist()
         if missing := [j for j in needed if stated.get(j) is None]:
@@ -227,27 +216,9 @@ def _read_inputs(estimator: Any, bounds: Any) -> tuple[Domain, list[int]]:
     return domain, list(dict.fromkeys([*(stated if is_by_name else ()), *range(len(domain))]))
 
 
-def _respond(estimator: Any, X: Table) -> Matrix:
-    """Evaluate a model or a function, with a row for each class or for the one output."""
-    if hasattr(estimator, "__sklearn_tags__") and is_classifier(estimator):
-        if hasattr(estimator, "predict_proba"):
-            chances = np.transpose(estimator.predict_proba(X))
-        else:
-            chances = 1.0 * (np.asarray(estimator.classes_)[:, None] == estimator.predict(X))
-        return chances[1:] if len(chances) == 2 else chances
-    values = np.asarray(getattr(estimator, "predict", estimator)(X))
-    if values.size != len(X) or values.dtype.kind in "SU":
-        raise ValueError(
-            f"For {len(X):,} settings, the response has the shape {values.shape} and the type "
-            f"{values.dtype}. Give a model or a function that returns one number for each row."
-        )
-    values = values.astype(float).reshape(1, -1)
-    if not np.isfinite(values).all():
-        setting = np.asarray(X, dtype=object)[np.argmin(np.isfinite(values))].tolist()
-        raise ValueError(
-            f"The response is not finite at {setting}. Narrow the bounds to where it is defined."
-        )
-    return values
+def _respond(surrogate: Surrogate, X: Table) -> Matrix:
+    """Give a row for the one response or, if there are over two classes, for each of them."""
+    return surrogate.outputs(X).T if len(surrogate.classes) > 2 else surrogate.mean(X)[None]
 
 
 def _indices(values: Array) -> Array:
@@ -275,7 +246,9 @@ def _integration_error(values: Array) -> Matrix:
     return np.std(batches, axis=0, ddof=1) / np.sqrt(N_BATCHES)
 
 
-def _drawn_shifts(estimator: Any, pairs: _Pairs, values: Array, rng: np.random.Generator) -> Array:
+def _drawn_shifts(
+    surrogate: Surrogate, pairs: _Pairs, values: Array, rng: np.random.Generator
+) -> Array:
     """Find how far drawn surfaces move the indices, as (order, input, draw).
 
     An input's indices need only A, B and its own crossing, so each call of `sample_y` is small
@@ -285,9 +258,7 @@ def _drawn_shifts(estimator: Any, pairs: _Pairs, values: Array, rng: np.random.G
     few = _Pairs(pairs.domain, pairs.A[:DRAWN_PAIRS], pairs.B[:DRAWN_PAIRS])
     drawn = []
     for j in range(len(few.domain)):
-        model, X = unwrap(estimator, few.table(np.vstack([few.A, few.B, few.crossed(j)])))
-        if not hasattr(model, "sample_y"):
-            raise NoIntervalsError(f"{type(model).__name__} has no sample_y.")
-        surfaces = model.sample_y(X, n_samples=N_DRAWS, random_state=draw_seed(rng))
+        X = few.table(np.vstack([few.A, few.B, few.crossed(j)]))
+        surfaces = surrogate.draws(X, N_DRAWS, draw_seed(rng))
         drawn.append(_indices(np.reshape(surfaces, (3, DRAWN_PAIRS, N_DRAWS)).swapaxes(1, 2)))
     return np.concatenate(drawn, axis=1) - _pooled_indices(values[..., :DRAWN_PAIRS])[..., None]

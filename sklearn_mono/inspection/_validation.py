@@ -7,6 +7,7 @@ import numpy as np
 
 from sklearn_mono._inputs.parameters import check_number
 from sklearn_mono._numerics.parallel import parallel_map
+from sklearn_mono._prediction.held_out import HeldOut, read_folds
 from sklearn_mono._typing import Matrix, Table, Vector
 from sklearn_mono._warn import warn
 from sklearn_mono.inspection._plotting import pyplot
@@ -118,17 +119,12 @@ class ValidationDisplay:
         ValidationDisplay
             The display, with the runs in the order of `X`.
         """
-        # Imported here, since model_selection builds on this package.
-        from sklearn_mono.model_selection._held_out import FoldedRuns, HeldOut, check_estimator
-
         pyplot()  # if it is missing, say so before the work
         _check_axes(ax)
-        check_estimator(estimator, "estimator")
         check_number("coverage", coverage, low=0, high=1, strict=True)
-        runs = FoldedRuns.read(X, y, cv, params)
-        runs.warn_of_unused([estimator])
+        runs, [learner] = read_folds({"The estimator": estimator}, X, y, cv, params)
         nominal = sorted({*NOMINAL, float(coverage)})
-        validate = partial(runs.validate, estimator, coverages=nominal)
+        validate = partial(runs.validate, learner, coverages=nominal)
         fits = parallel_map(validate, runs.folds, n_jobs=n_jobs)
         held_out = HeldOut.join([part for _, part in fits])
         for note in held_out.notes:

@@ -14,12 +14,10 @@ from sklearn_mono._inputs.parameters import check_flag, check_number, check_opti
 from sklearn_mono._numerics.cube import RowMap
 from sklearn_mono._numerics.parallel import draw_seed, one_blas_thread
 from sklearn_mono._typing import Mask, Matrix, Table
-from sklearn_mono.inverse._box_cox import fit_box_cox
 from sklearn_mono.inverse._folds import Invertibility, check_map
-from sklearn_mono.inverse._maps import RunTables, fit_maps
-from sklearn_mono.inverse._metamodels import read_regressors
-from sklearn_mono.inverse._outputs import output_columns, read_outputs, read_targets
-from sklearn_mono.inverse._sections import invert, sections
+from sklearn_mono.inverse._maps import RunTables, fit_maps, read_regressors
+from sklearn_mono.inverse._outputs import fit_box_cox, output_columns, read_outputs, read_targets
+from sklearn_mono.inverse._solve import invert, sections
 
 
 class ForwardInverseRegressor(MultiOutputMixin, RegressorMixin, Estimator):
@@ -122,8 +120,8 @@ class ForwardInverseRegressor(MultiOutputMixin, RegressorMixin, Estimator):
             How many runs each row stands for. A `forward` regressor must then take weights.
         replication : array-like of shape (n_runs,), default=None
             Labels that are equal where runs shared their random numbers. They go to each `forward`
-            regressor that takes them, also inside a pipeline or a search. The default model does
-            not use them.
+            regressor that takes them, also inside a pipeline, a search or an ensemble. The default
+            model does not use them.
 
         Returns
         -------
@@ -141,9 +139,9 @@ class ForwardInverseRegressor(MultiOutputMixin, RegressorMixin, Estimator):
         box_cox = None if self.output_transform is None else fit_box_cox(runs, outputs)
         seed = draw_seed(self.random_state)
 
-        self._maps = fit_maps(runs, tables, domain, box_cox, forward, inverse, seed)
-        self.forward_ = forward
-        self.inverse_ = inverse
+        self._maps, self.forward_, self.inverse_ = fit_maps(
+            runs, tables, domain, box_cox, forward, inverse, seed
+        )
         self.lambdas_ = None if box_cox is None else box_cox.powers
         self.n_outputs_ = len(outputs)
         return self

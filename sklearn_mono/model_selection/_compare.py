@@ -1,5 +1,6 @@
 """Several models on the same folds."""
 
+import math
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,20 +12,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sklearn_mono._inference.summary import PrintedTable
-from sklearn_mono._inputs.columns import Columns
+from sklearn_mono._inputs.lines import describe_table, largest_falls, read_signs
 from sklearn_mono._numerics.parallel import parallel_map
-from sklearn_mono._prediction.surrogate import if_available
+from sklearn_mono._prediction.held_out import Fold, FoldedRuns, HeldOut, read_folds
+from sklearn_mono._prediction.surrogate import Surrogate, if_available
+from sklearn_mono._prediction.training import Learner
 from sklearn_mono._typing import Indices, Signs, Table, Vector
 from sklearn_mono._warn import warn
-from sklearn_mono.inspection._tables import describe, read_signs
-from sklearn_mono.inspection._violation import largest_falls
-from sklearn_mono.model_selection._held_out import (
-    Fold,
-    FoldedRuns,
-    HeldOut,
-    check_estimator,
-    expected_response,
-)
 
 COVERAGE = 0.95
 LINES_PER_FOLD = 40  # along each signed input
@@ -122,7 +116,8 @@ def compare(
     X : array-like of shape (n_runs, n_features)
         One row per run. Columns may hold factors.
     y : array-like of shape (n_runs,)
-        The response. Two labels of text count as 0 and 1, in their sorted order.
+        The response. Two labels count as 0 and 1, in their sorted order, if they are text or if
+        some estimator is a classifier.
     cv : int, splitter, iterable of (train, test) or None, default=None
         A number of folds holds out whole design points, shuffled the same way in every call. None
         is five such folds, or one per point if there are fewer.
@@ -131,8 +126,8 @@ def compare(
         passed to the estimators.
     params : dict, default=None
         Arguments of `fit`, such as "replication". Each goes to every fit that takes it, also
-        inside pipelines and searches. "sample_weight" also weighs the held-out runs, and "groups"
-        goes to the splitter.
+        inside pipelines, searches and ensembles. "sample_weight" also weighs the held-out runs.
+        "groups" goes to the splitter, and a number of folds then holds out whole groups.
     n_jobs : int, default=None
         The number of fits at once, through joblib.
     verbose : int, default=0
@@ -161,27 +156,26 @@ def compare(
             'estimators must be a dict of them by name, such as {"plane": EGLSRegressor()}; got '
             f"{estimators!r}."
         )
-    for name, estimator in estimators.items():
-        check_estimator(estimator, f"The estimator {name!r}")
-    runs = FoldedRuns.read(X, y, cv, params)
-    runs.warn_of_unused(estimators.values())
-    trials = parallel_map(
-        partial(_try_fold, runs, _SignCheck.read(monotonic_cst, runs.X)),
-        [(estimator, fold) for estimator in estimators.values() for fold in runs.folds],
+    by_subject = {f"The estimator {name!r}": each for name, each in estimators.items()}
+    runs, learners = read_folds(by_subject, X, y, cv, params)
+    signs = None if monotonic_cst is None else read_signs(monotonic_cst, describe_table(runs.X)[1])
+    results = parallel_map(
+        partial(_try_fold, runs, signs),
+        [(learner, fold) for learner in learners for fold in runs.folds],
         n_jobs=n_jobs,
         verbose=verbose,
         description="Fits",
     )
     n_folds = len(runs.folds)
     by_name = {
-        name: _join_folds(name, trials[k * n_folds : (k + 1) * n_folds])
+        name: _join_folds(name, results[k * n_folds : (k + 1) * n_folds])
         for k, name in enumerate(estimators)
     }
     return _tabulate(by_name, runs)
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _Performance:
     """How an estimator did, in one fold or in all. One that failed has only its `error`."""
 
     held_out: HeldOut | None = None
@@ -189,75 +183,63 @@ class _Trial:
     error: str | None = None
 
 
-@dataclass(frozen=True)
-class _SignCheck:
-    """Stated signs, and the columns that they belong to."""
-
-    columns: Columns
-    signs: Signs
-
-    @classmethod
-    def read(cls, monotonic_cst: Any, X: Table) -> "_SignCheck | None":
-        if monotonic_cst is None:
-            return None
-        columns = describe(X)[1]
-        return cls(columns, read_signs(monotonic_cst, columns))
-
-    def violation(self, model: Any, runs: FoldedRuns, test: Indices) -> float:
-        """Cross the range of all the runs, on lines through some held-out points."""
-        points = test[np.unique(runs.point[test], return_index=True)[1]]
-        rows = points[:: -(-len(points) // LINES_PER_FOLD)]
-        predict = partial(expected_response, model)
-        return largest_falls(predict, runs.X, rows, self.columns, self.signs, STEPS_PER_LINE).max()
+def _violation(surrogate: Surrogate, runs: FoldedRuns, test: Indices, signs: Signs) -> float:
+    """Cross the range of all the runs, on lines through some held-out points."""
+    points = test[np.unique(runs.point[test], return_index=True)[1]]
+    rows = points[:: math.ceil(len(points) / LINES_PER_FOLD)]
+    columns = describe_table(runs.X, surrogate.factors)[1]
+    predict = partial(runs.expected, surrogate)
+    return largest_falls(predict, runs.X, rows, columns, signs, STEPS_PER_LINE).max()
 
 
-def _try_fold(runs: FoldedRuns, check: _SignCheck | None, task: tuple[Any, Fold]) -> _Trial:
+def _try_fold(runs: FoldedRuns, signs: Signs | None, task: tuple[Learner, Fold]) -> _Performance:
     """Validate on one fold. Troubles are returned, since a worker's warnings may be lost."""
-    estimator, fold = task
+    learner, fold = task
     try:
-        model, held_out = runs.validate(estimator, fold, [COVERAGE])
-        if check is None:
-            return _Trial(held_out)
+        surrogate, held_out = runs.validate(learner, fold, [COVERAGE])
+        if signs is None:
+            return _Performance(held_out)
         notes = list(held_out.notes)
-        measure = partial(check.violation, model, runs, fold[1])
+        measure = partial(_violation, surrogate, runs, fold[1], signs)
         violation = if_available(measure, "The violation", notes.append)
     except Exception as error:
-        return _Trial(error=f"{type(error).__name__}: {error}")
-    return _Trial(replace(held_out, notes=tuple(notes)), np.nan if violation is None else violation)
+        return _Performance(error=f"{type(error).__name__}: {error}")
+    held_out = replace(held_out, notes=tuple(notes))
+    return _Performance(held_out, np.nan if violation is None else violation)
 
 
-def _join_folds(name: str, trials: list[_Trial]) -> _Trial:
+def _join_folds(name: str, results: list[_Performance]) -> _Performance:
     """Gather an estimator's folds, and warn of what went wrong in them."""
     parts = []
-    for trial in trials:
-        if trial.held_out is None:
-            warn(f"The estimator {name!r} failed, and has no scores. {trial.error}")
-            return trial
-        parts.append(trial.held_out)
+    for result in results:
+        if result.held_out is None:
+            warn(f"The estimator {name!r} failed, and has no scores. {result.error}")
+            return result
+        parts.append(result.held_out)
     held_out = HeldOut.join(parts)
     for note in held_out.notes:
         warn(f"The estimator {name!r} lacks a score. {note}")
-    return _Trial(held_out, np.max([trial.violation for trial in trials]))
+    return _Performance(held_out, np.max([result.violation for result in results]))
 
 
-def _tabulate(trials: dict[str, _Trial], runs: FoldedRuns) -> Comparison:
+def _tabulate(results: dict[str, _Performance], runs: FoldedRuns) -> Comparison:
     rows = runs.held_out
     weights = runs.weights[rows] / runs.weights[rows].sum()
     point = np.unique(runs.point[rows], return_inverse=True)[1]
-    columns = {heading: np.full(len(trials), np.nan) for heading in STYLES}
-    influence = np.full((len(trials), point.max() + 1), np.nan)
-    for k, trial in enumerate(trials.values()):
-        if (held_out := trial.held_out) is None:
+    columns = {heading: np.full(len(results), np.nan) for heading in STYLES}
+    influence = np.full((len(results), point.max() + 1), np.nan)
+    for k, result in enumerate(results.values()):
+        if (held_out := result.held_out) is None:
             continue
         errors = runs.y[rows] - held_out.prediction
         columns["rmse"][k], influence[k] = _rmse_and_influence(errors, weights, point)
-        columns["violation"][k] = trial.violation
+        columns["violation"][k] = result.violation
         columns["fit_time"][k] = held_out.fit_time
         if held_out.intervals is not None:
             columns["coverage"][k] = runs.shares_covered(held_out.intervals)[0]
 
-    names = tuple(trials)
-    failures = np.array([trial.error for trial in trials.values()], dtype=object)
+    names = tuple(results)
+    failures = np.array([result.error for result in results.values()], dtype=object)
     if np.isnan(columns["rmse"]).all():
         return Comparison(names, None, error=failures, **columns)
     best = int(np.nanargmin(columns["rmse"]))

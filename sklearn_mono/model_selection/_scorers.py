@@ -1,20 +1,16 @@
 """Scorers of likelihoods and intervals. Each reaches through pipelines and searches."""
 
-import functools
-import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 from scipy.special import stdtrit
-from sklearn.compose import TransformedTargetRegressor
-from sklearn.utils.metadata_routing import MetadataRequest
 
 from sklearn_mono._inputs.design_points import pool_runs
-from sklearn_mono._inputs.pipelines import unwrap
 from sklearn_mono._inputs.runs import read_vector, read_weights
 from sklearn_mono._inputs.tables import points_as_they_appear
-from sklearn_mono._prediction.surrogate import predict_interval
+from sklearn_mono._prediction.surrogate import Surrogate
+from sklearn_mono._prediction.training import request_for_score
 from sklearn_mono._typing import Table, Vector
 
 Scorer = TypeVar("Scorer", bound=Callable[..., float])
@@ -23,14 +19,8 @@ Scorer = TypeVar("Scorer", bound=Callable[..., float])
 def _requests(*names: str) -> Callable[[Scorer], Scorer]:
     """Let a scorer receive `sample_weight`, and under metadata routing these parameters too."""
 
-    def request(owner: str) -> MetadataRequest:
-        routing = MetadataRequest(owner=owner)
-        for name in names:
-            routing.score.add_request(param=name, alias=True)
-        return routing
-
     def decorate(scorer: Scorer) -> Scorer:
-        vars(scorer)["get_metadata_routing"] = functools.partial(request, scorer.__name__)
+        request_for_score(scorer, names)
         # Without routing, a search with several scorers asks each of them this.
         vars(scorer)["_accept_sample_weight"] = lambda: True
         return scorer
@@ -77,15 +67,10 @@ def log_likelihood_scorer(
     >>> GridSearchCV(CountRegressor(), grid, scoring=log_likelihood_scorer).fit(X, y).best_params_
     {'family': 'negative_binomial'}
     """
-    model, X = _model_with("log_likelihood", "a likelihood model", estimator, X)
     given = {"sample_weight": sample_weight, "trials": trials, "unit": unit, "censored": censored}
     given = {name: value for name, value in given.items() if value is not None}
-    if unknown := set(given) - set(inspect.signature(model.log_likelihood).parameters):
-        raise ValueError(
-            f"The likelihood of {type(model).__name__} takes no {' or '.join(sorted(unknown))}. "
-            "Compare it with other models in a search without them."
-        )
-    return float(model.log_likelihood(X, y, **given) / read_weights(sample_weight, len(y)).sum())
+    total = Surrogate(estimator).log_likelihood(X, y, **given)
+    return total / float(read_weights(sample_weight, len(y)).sum())
 
 
 @_requests()
@@ -120,7 +105,7 @@ def neg_bic_scorer(estimator: Any, X: Table, y: Table = None, sample_weight: Tab
     >>> search.fit(X, y).best_params_
     {'family': 'negative_binomial'}
     """
-    return -float(_model_with("bic_", "a fitted likelihood model", estimator, X)[0].bic_)
+    return -Surrogate(estimator).bic
 
 
 @_requests("sample_weight")
@@ -134,8 +119,8 @@ def interval_coverage_scorer(
     low. The best share is `coverage`, not 1, so report it, and choose by
     `neg_interval_score_scorer`.
 
-    A TransformedTargetRegressor has intervals for a run only. Those are compared with the runs
-    themselves, so its scores are comparable only with those of its own kind.
+    A TransformedTargetRegressor is judged by its intervals for a run. Those are compared with the
+    runs themselves, so its scores are comparable only with those of its own kind.
 
     Parameters
     ----------
@@ -210,31 +195,21 @@ def neg_interval_score_scorer(
     return -float(np.average(upper - lower + 2 / (1 - coverage) * miss, weights=shares))
 
 
-def _model_with(attribute: str, kind: str, estimator: Any, X: Table) -> tuple[Any, Table]:
-    model, X = unwrap(estimator, X)
-    if not hasattr(model, attribute):
-        raise ValueError(
-            f"This scorer needs {kind}, and this {type(model).__name__} has no {attribute}. Use a "
-            'scorer of predictions, such as "neg_root_mean_squared_error".'
-        )
-    return model, X
-
-
 def _held_out_intervals(
     estimator: Any, X: Table, y: Table, coverage: float, sample_weight: Table
 ) -> tuple[Vector, Vector, Vector, Vector]:
     """Give the values to be covered, the ends for them, and weights that count each point once."""
+    surrogate = Surrogate(estimator)
     index = points_as_they_appear(X)
-    y = read_vector(y, len(index), "y")
+    y = read_vector(surrogate.as_response(y), len(index), "y")
     weights = read_weights(sample_weight, len(index))
     rows = np.flatnonzero(weights)
     points = pool_runs(index[rows, None].astype(float), y[rows], weights[rows])
-    model, X = unwrap(estimator, X)
-    if isinstance(model, TransformedTargetRegressor):
-        lower, upper = predict_interval(model, X, coverage, kind="run")[rows].T
+    if surrogate.is_transformed:
+        lower, upper = surrogate.interval(X, coverage, "run")[rows].T
         return y[rows], lower, upper, weights[rows] / points.weight[points.index]
     first = rows[np.unique(points.index, return_index=True)[1]]
-    lower, upper = predict_interval(model, X, coverage)[first].T
+    lower, upper = surrogate.interval(X, coverage)[first].T
     df = np.maximum(points.weight - 1, 1)
     noise = stdtrit(df, (1 + coverage) / 2) * np.sqrt(points.scatter / df / points.weight)
     half = (upper - lower) / 2

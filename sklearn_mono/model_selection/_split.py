@@ -8,6 +8,7 @@ from scipy import sparse
 from sklearn.model_selection import BaseCrossValidator, KFold
 
 from sklearn_mono._inputs.tables import points_as_they_appear
+from sklearn_mono._prediction.held_out import split_points
 from sklearn_mono._typing import Indices, Table
 
 
@@ -61,16 +62,8 @@ class DesignPointKFold(BaseCrossValidator):
             Positions of rows.
         """
         point = _sparse_points(X) if sparse.issparse(X) else points_as_they_appear(X)
-        n_points = point.max() + 1
-        if n_points < self.n_splits:
-            raise ValueError(
-                f"n_splits={self.n_splits} is more than the {n_points} design points (distinct "
-                "rows of X). Use fewer folds."
-            )
         folds = KFold(self.n_splits, shuffle=self.shuffle, random_state=self.random_state)
-        for _, held_out in folds.split(np.arange(n_points)):
-            is_test = np.isin(point, held_out)
-            yield np.flatnonzero(~is_test), np.flatnonzero(is_test)
+        yield from split_points(point, folds)
 
     def get_n_splits(self, X: Table = None, y: Table = None, groups: Table = None) -> int:
         """Return the number of folds. The arguments are unused."""

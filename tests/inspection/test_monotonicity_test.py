@@ -7,7 +7,7 @@ from scipy import stats
 
 from benchmarks.inspection import NULLS, REVERSALS, rejection_rate
 from sklearn_mono.inspection import monotonicity_test
-from sklearn_mono.inspection._contrasts import adjusted_slope
+from sklearn_mono.inspection._monotonicity_test import adjusted_slope
 from tests.support import generators
 
 

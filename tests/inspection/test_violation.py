@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.compose import make_column_transformer
-from sklearn.linear_model import LinearRegression
+from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
@@ -29,6 +29,15 @@ def test_pipeline_with_text_integer_and_two_level_columns(make):
     assert_allclose(monotonicity_violation(model, X, 1), [0, 2, 6])
     with pytest.raises(ValueError, match="'rule'"):
         monotonicity_violation(model, X, {"rule": 1})
+
+
+def test_a_classifier_violates_a_sign_by_its_probability():
+    X = np.linspace(0, 1, 12)[:, None]
+    model = LogisticRegression().fit(X, list("bbbbbbbabbab"))
+    first, last = model.predict_proba(X[[0, -1]])[:, 1]
+    assert_allclose(monotonicity_violation(model, X, 1), [first - last])
+    with pytest.raises(ValueError, match="3 classes"):
+        monotonicity_violation(model.fit(X, list("abc") * 4), X, 1)
 
 
 def test_a_nan_is_not_passed_off_as_no_violation():

@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import qmc
 
 from sklearn_mono import ForwardInverseRegressor
-from sklearn_mono.inverse._smoother import fit_smoother, predict_smoother
+from sklearn_mono.inverse._maps import fit_smoother, predict_smoother
 from tests.support import rmse
 
 

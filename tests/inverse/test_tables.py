@@ -8,14 +8,14 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.compose import TransformedTargetRegressor, make_column_transformer
-from sklearn.ensemble import VotingRegressor
+from sklearn.ensemble import AdaBoostRegressor, VotingRegressor
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
-from sklearn_mono import ForwardInverseRegressor, StochasticKrigingRegressor
+from sklearn_mono import EGLSRegressor, ForwardInverseRegressor, StochasticKrigingRegressor
 from sklearn_mono.design import Levels
 from tests.inverse.test_estimator import INNER, Listener, X, bent
 
@@ -137,11 +137,16 @@ def test_weights_repeat_rows(forward):
     assert_allclose(weighted.predict(INNER), repeated.predict(INNER), rtol=1e-4)
 
 
-def test_weights_that_would_be_lost_and_outputs_given_twice_are_refused():
-    with pytest.raises(ValueError, match="takes no sample_weight"):
-        ForwardInverseRegressor(KNeighborsRegressor()).fit(X, X, sample_weight=X[:, 0])
-    with pytest.raises(ValueError, match="two names"):
-        ForwardInverseRegressor().fit(X, X, y=X)
+def test_weights_that_would_be_lost_are_refused():
+    neighbours = KNeighborsRegressor()
+    for forward in [
+        neighbours,
+        make_pipeline(StandardScaler(), neighbours),
+        VotingRegressor([("plane", PLANE), ("neighbours", neighbours)]),
+        GridSearchCV(neighbours, {}),
+    ]:
+        with pytest.raises(ValueError, match="takes no sample_weight"):
+            ForwardInverseRegressor(forward, inverse=PLANE).fit(X, X, sample_weight=X[:, 0])
 
 
 def test_replication_reaches_a_wrapped_model_or_is_reported():
@@ -150,7 +155,9 @@ def test_replication_reaches_a_wrapped_model_or_is_reported():
     search = GridSearchCV(inner, {}, cv=2, scoring=lambda *_: 0.0)
     model = ForwardInverseRegressor(search, inverse=PLANE).fit(X, X[:, 0], replication=labels)
     assert_array_equal(model.forward_[0].best_estimator_.regressor_[-1].replication_, labels)
-    with pytest.warns(UserWarning, match="enable_metadata_routing"):
-        model.set_params(forward=VotingRegressor([("a", Listener())])).fit(
-            X, X[:, 0], replication=labels
-        )
+    model.set_params(forward=VotingRegressor([("a", Listener())]))
+    model.fit(X, X[:, 0], replication=labels)
+    assert_array_equal(model.forward_[0].estimators_[0].replication_, labels)
+    model.set_params(forward=AdaBoostRegressor(EGLSRegressor(), n_estimators=1))
+    with pytest.warns(UserWarning, match="cannot pass replication"):
+        model.fit(X, X[:, 0], replication=labels)

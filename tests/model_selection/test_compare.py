@@ -5,9 +5,10 @@ import pytest
 import sklearn
 from joblib import parallel_config
 from numpy.testing import assert_allclose
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.compose import TransformedTargetRegressor, make_column_transformer
 from sklearn.dummy import DummyRegressor
+from sklearn.ensemble import StackingRegressor, VotingRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_predict
 from sklearn.neighbors import KNeighborsRegressor
@@ -15,7 +16,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from sklearn_mono import EGLSRegressor
-from sklearn_mono.model_selection import compare
+from sklearn_mono.model_selection import DesignPointKFold, compare
 
 SIMPLE = {"line": LinearRegression(), "constant": DummyRegressor()}
 
@@ -79,12 +80,15 @@ def test_params_reach_the_fits_that_take_them(runs, routing):
         "piped": piped,
         "searched": GridSearchCV(piped, {}, cv=2, error_score="raise"),
         "transformed": TransformedTargetRegressor(piped),
+        "swapped": GridSearchCV(Pipeline([("m", DummyRegressor())]), {"m": [NeedsLabels()]}, cv=2),
+        "voted": VotingRegressor([("a", NeedsLabels()), ("b", LinearRegression())]),
+        "stacked": StackingRegressor([("a", NeedsLabels())], cv=2),
         "takes none": LinearRegression(),
     }
     labels = pd.Series(y, index=np.arange(60)[::-1])
     with sklearn.config_context(enable_metadata_routing=routing):
         result = compare(models, X, y, params={"replication": labels})
-    assert_allclose(result.coverage, [np.mean(np.abs(y) <= 1)] * 4 + [np.nan])
+    assert_allclose(result.coverage, [np.mean(np.abs(y) <= 1)] * 5 + [np.nan] * 3)
 
 
 def test_params_may_name_a_step_or_be_requested_under_an_alias(runs):
@@ -106,6 +110,28 @@ def test_weights_repeat_rows_and_groups_go_to_the_splitter(runs):
     assert_allclose([weighted.rmse, weighted.std_error], [repeated.rmse, repeated.std_error])
     grouped = compare(SIMPLE, X, y, cv=GroupKFold(2), params={"groups": np.arange(60) // 30})
     assert_allclose(grouped.rmse, compare(SIMPLE, X, y, cv=KFold(2)).rmse)
+
+
+def test_a_number_of_folds_keeps_groups_whole(runs):
+    params = {"groups": np.arange(60) % 3}
+    expected = compare(SIMPLE, *runs, cv=GroupKFold(3), params=params).rmse
+    for cv in [None, 3]:
+        assert_allclose(compare(SIMPLE, *runs, cv=cv, params=params).rmse, expected)
+    with pytest.warns(UserWarning, match="cv ignores groups"):
+        compare(SIMPLE, *runs, cv=DesignPointKFold(3), params=params)
+
+
+def test_weights_that_a_fit_cannot_take_are_reported(runs):
+    models = {"near": KNeighborsRegressor(), "line": LinearRegression()}
+    with pytest.warns(UserWarning, match=r"'near' is fitted.* without \['sample_weight") as caught:
+        compare(models, *runs, params={"sample_weight": np.arange(1, 61)})
+    assert len(caught) == 1
+
+
+def test_an_estimator_that_cannot_be_prepared_stops_no_other(runs):
+    models = {**SIMPLE, "odd": GridSearchCV(LinearRegression(), {}, scoring="no such score")}
+    with pytest.warns(UserWarning, match="'odd' failed"):
+        assert compare(models, *runs, params={"sample_weight": np.ones(60)}).best_ == "line"
 
 
 @pytest.mark.parametrize("library", [pd, pl])
@@ -149,11 +175,15 @@ def test_if_all_fail_there_is_no_best(runs):
     assert "all failed" in str(result)
 
 
-def test_a_classifier_is_judged_by_its_probability(runs):
+@pytest.mark.parametrize(("no", "yes"), [("early", "late"), (0, 1), (-1, 10), (False, True)])
+def test_a_classifier_sees_its_labels_and_is_judged_by_its_probability(runs, no, yes):
     X, y = runs
-    labels = np.where(y > 0.5, "late", "early").astype(object)
-    chance = cross_val_predict(LogisticRegression(), X, labels, cv=KFold(3), method="predict_proba")
-    result = compare({"logit": LogisticRegression()}, X, labels, cv=KFold(3), monotonic_cst=[1, -1])
+    labels = np.where(y > 0.5, yes, no)
+    logit = LogisticRegression(class_weight={no: 3, yes: 1})
+    chance = np.vstack(
+        [clone(logit).fit(X[a], labels[a]).predict_proba(X[b]) for a, b in KFold(3).split(X)]
+    )
+    result = compare({"logit": logit}, X, labels, cv=KFold(3), monotonic_cst=[1, -1])
     assert result.rmse[0] ** 2 == pytest.approx(np.mean(((y > 0.5) - chance[:, 1]) ** 2))
     assert result.violation[0] == 0
 

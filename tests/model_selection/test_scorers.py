@@ -10,7 +10,12 @@ from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sklearn_mono import CountRegressor, FiniteMixtureGLM, StochasticKrigingRegressor
+from sklearn_mono import (
+    CountRegressor,
+    FiniteMixtureGLM,
+    HeteroskedasticProbit,
+    StochasticKrigingRegressor,
+)
 from sklearn_mono.model_selection import (
     DesignPointKFold,
     interval_coverage_scorer,
@@ -127,6 +132,16 @@ def test_weights_of_interval_scores_repeat_rows():
     repeated = neg_interval_score_scorer(UnitIntervals(), X.repeat(weights, 0), y.repeat(weights))
     weighted = neg_interval_score_scorer(UnitIntervals(), X, y, sample_weight=weights)
     assert weighted == pytest.approx(repeated)
+
+
+def test_an_interval_score_does_not_depend_on_the_labels():
+    X = np.repeat(np.linspace(0, 1, 5), 20)[:, None]
+    y = (np.random.default_rng(0).random(100) < 0.8 - 0.5 * X[:, 0]).astype(int)
+    scores = [
+        neg_interval_score_scorer(HeteroskedasticProbit(scale_features=[]).fit(X, each), X, each)
+        for each in [y, y + 1, np.where(y, "won", "lost")]
+    ]
+    assert scores == pytest.approx([scores[0]] * 3)
 
 
 def test_a_transformed_target_is_scored_on_its_runs():

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtri, ndtri_exp
 
-from sklearn_mono._inputs.columns import Columns, by_column
+from sklearn_mono._inputs.columns import Columns, Factor, by_column
 from sklearn_mono._inputs.domain import Domain, InputValues
 from sklearn_mono._inputs.levels import Levels
 from sklearn_mono._inputs.parameters import check_flag
@@ -183,9 +183,8 @@ def _read_domain(bounds: Any, fixed: Any, known: list[Columns]) -> Domain:
     inputs = dict(zip(domain.names, domain.inputs, strict=True))
     for columns in (columns for columns in known if columns.named):
         for factor in columns.factors:
-            name = columns.names[factor.position]
-            if name not in inputs or not inputs[name].is_discrete:
-                inputs[name] = InputValues.of_factor(factor.levels)
+            if (name := columns.names[factor.position]) not in held:
+                inputs[name] = _seen_levels(inputs.get(name), factor, name)
     if missing := [name for name in needed if name not in inputs]:
         strays = [name for name in inputs if name not in needed]
         hint = f" It names {strays}, which no model has." if strays else ""
@@ -194,6 +193,17 @@ def _read_domain(bounds: Any, fixed: Any, known: list[Columns]) -> Domain:
             "hold it at a value in fixed."
         )
     return Domain(tuple(inputs.values()), tuple(inputs), named=True).holding(fixed)
+
+
+def _seen_levels(given: InputValues | None, factor: Factor, name: str) -> InputValues:
+    """Keep an input to the levels that a model saw, or take them all if it lists none."""
+    if given is None or not given.is_discrete:
+        return InputValues.of_factor(factor.levels)
+    listed = given.levels or range(int(given.low), int(given.high) + 1, given.step)
+    if len(listed) <= len(factor) and not factor.encode(np.array(listed, dtype=object))[1]:
+        return given
+    entry = listed if isinstance(listed, range) else Levels(listed)
+    return InputValues.read(entry, f"column {name!r}", factor)
 
 
 def _space_for(constraint: Any, framed: DesignSpace) -> DesignSpace:
