@@ -10,7 +10,6 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
-from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.parameters import check_number
 from sklearn_mono._typing import Vector
 
@@ -150,7 +149,7 @@ def wald_summary(
 def column_names(estimator: Any, feature_names: Any = None) -> list[str]:
     """Name the columns of a fitted estimator: as the caller says, or else as in `fit`."""
     if feature_names is None:
-        return list(Columns.of_estimator(estimator).names)
+        return list(estimator._columns.names)
     if np.shape(feature_names) != (estimator.n_features_in_,):
         raise ValueError(
             f"feature_names must hold one name for each of the {estimator.n_features_in_} columns; "

@@ -87,15 +87,6 @@ class Columns:
         return cls(tuple(f"x{j}" for j in range(count)), named=False)
 
     @classmethod
-    def of_estimator(cls, estimator: Any) -> "Columns":
-        """Describe the columns that an estimator saw in `fit`."""
-        if isinstance(columns := getattr(estimator, "_columns", None), Columns):
-            return columns
-        if hasattr(estimator, "feature_names_in_"):
-            return cls(tuple(estimator.feature_names_in_))
-        return cls.numbered(estimator.n_features_in_)
-
-    @classmethod
     def of_table(cls, X: Table) -> "Columns":
         """Describe the columns of a frame or a two-dimensional array."""
         labels = column_labels(X)

@@ -23,7 +23,13 @@ from sklearn_mono._inputs.columns import Columns, Factor
 from sklearn_mono._inputs.parameters import check_option
 from sklearn_mono._prediction.laws import NoIntervalsError
 from sklearn_mono._prediction.mixins import KINDS, read_coverage
-from sklearn_mono._prediction.wrappers import SCALERS, columns_of, factors_of_chain, take_apart
+from sklearn_mono._prediction.wrappers import (
+    SCALERS,
+    columns_of,
+    factors_of_chain,
+    factors_shown_by,
+    take_apart,
+)
 from sklearn_mono._typing import Matrix, Table, Vector
 from sklearn_mono._warn import warn
 
@@ -139,16 +145,16 @@ class Surrogate:
         return list(model.classes_) if has_tags and is_classifier(model) else []
 
     @cached_property
-    def factors(self) -> list[Factor]:
-        """The inputs that some step or the model takes as levels. Unknown levels are left empty."""
-        return factors_of_chain([*self._steps, self._model], [])
-
-    @cached_property
     def columns(self) -> Columns | None:
         """The inputs that it was fitted to, if it recorded them, with the known levels."""
-        columns = columns_of([*self._steps, self._model][0])
-        known = tuple(factor for factor in self.factors if factor.levels)
+        chain = [*self._steps, self._model]
+        columns = columns_of(chain[0])
+        known = tuple(factor for factor in factors_of_chain(chain, []) if factor.levels)
         return None if columns is None else replace(columns, factors=known)
+
+    def factors(self, X: Table) -> list[Factor]:
+        """Find the columns of X that it takes as factors. Levels that are not known are empty."""
+        return factors_shown_by(X, [*self._steps, self._model])
 
     # What it predicts
 

@@ -1,5 +1,10 @@
-"""How `Surrogate` looks inside scikit-learn's wrappers, for the model and for its factors."""
+"""How `Surrogate` looks inside scikit-learn's wrappers, for the model and for its factors.
 
+A factor is traced back from the step that takes it to the inputs, with its levels, through steps
+whose action is known. Any other step loses it, unless there are rows to show where it came from.
+"""
+
+import functools
 from dataclasses import replace
 from typing import Any
 
@@ -17,8 +22,11 @@ from sklearn.preprocessing import (
     StandardScaler,
 )
 
-from sklearn_mono._inputs.cells import is_missing, is_text
+from sklearn_mono._inputs.cells import code_values, is_missing, is_text
 from sklearn_mono._inputs.columns import Columns, Factor, plain
+from sklearn_mono._inputs.frames import column_arrays
+from sklearn_mono._inputs.tables import as_table
+from sklearn_mono._typing import Table
 
 SCALERS = (MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler)  # which only change units
 
@@ -57,6 +65,27 @@ def factors_of_chain(steps: list[Any], later: list[Factor]) -> list[Factor]:
         found = {factor.position: factor for factor in _factors_of_step(inner, later)}
         later = factors_of_chain(before, [found[position] for position in sorted(found)])
     return later
+
+
+def factors_shown_by(X: Table, steps: list[Any]) -> list[Factor]:
+    """Find the factors of a chain, also any input that groups these rows as a later factor does."""
+    found = factors_of_chain(steps, [])
+    for k in range(1, len(steps)):
+        if len(later := factors_of_chain(steps[k:], [])) > len(found):
+            rows = functools.reduce(lambda rows, step: step.transform(rows), steps[:k], X)
+            cells = column_arrays(as_table(rows))
+            by_grouping = {_grouping(cells[factor.position]): factor for factor in later}
+            traced = {factor.position for factor in found}
+            for j, grouping in enumerate(map(_grouping, column_arrays(as_table(X)))):
+                if grouping in by_grouping and j not in traced:
+                    found.append(Factor(j, (), by_grouping[grouping].ordered))
+    return found
+
+
+def _grouping(cells: NDArray[Any]) -> bytes:
+    """Give each row the first row that has its value, as a key that ignores what the values are."""
+    codes = code_values(cells)[0]
+    return np.unique(codes, return_index=True)[1][codes].tobytes()
 
 
 def _factors_of_step(step: Any, later: list[Factor]) -> list[Factor]:

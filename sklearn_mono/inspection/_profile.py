@@ -70,7 +70,7 @@ def monotonicity_violation(
     """
     check_steps(n_steps)
     surrogate = _of_one_response(estimator)
-    X, columns = describe_table(X, surrogate.factors)
+    X, columns = describe_table(X, surrogate.factors(X))
     signs = read_signs(monotonic_cst, columns)
     LINE_PREDICTIONS.check(len(X) * int(n_steps) * int(np.count_nonzero(signs)), "These lines need")
     return largest_falls(surrogate.mean, X, np.arange(len(X)), columns, signs, n_steps)
@@ -185,7 +185,7 @@ class ProfileDisplay:
         else:
             surrogate = _of_one_response(estimator)
             surrogates = {name or surrogate.label: surrogate}
-        X, columns = describe_table(X, [f for each in surrogates.values() for f in each.factors])
+        X, columns = describe_table(X, [f for each in surrogates.values() for f in each.factors(X)])
         drawn = _read_features(features, X, columns, ax)
         middle = _read_center(center, X, columns)
         row = X

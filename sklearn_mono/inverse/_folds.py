@@ -7,8 +7,8 @@ import numpy as np
 from sklearn_mono._typing import Matrix, Vector
 from sklearn_mono.inverse._solve import SOLVED, CubeMap, least_squares
 
-N_SEARCHES = 8
-N_PAIRS = 64
+N_SEARCHES = 8  # for the least singular value, from the probes where it is least
+N_PAIRS = 64  # of far probes with near images, from which an overlap is sought
 N_BISECTIONS = 20
 N_COMPASS_STEPS = 30
 FIRST_STEP = 0.1

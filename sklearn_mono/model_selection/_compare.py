@@ -187,7 +187,7 @@ def _violation(surrogate: Surrogate, runs: FoldedRuns, test: Indices, signs: Sig
     """Cross the range of all the runs, on lines through some held-out points."""
     points = test[np.unique(runs.point[test], return_index=True)[1]]
     rows = points[:: math.ceil(len(points) / LINES_PER_FOLD)]
-    columns = describe_table(runs.X, surrogate.factors)[1]
+    columns = describe_table(runs.X, surrogate.factors(runs.X))[1]
     predict = partial(runs.expected, surrogate)
     return largest_falls(predict, runs.X, rows, columns, signs, STEPS_PER_LINE).max()
 

@@ -16,7 +16,13 @@ from sklearn.impute import SimpleImputer
 from sklearn.linear_model import BayesianRidge, Ridge
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import KBinsDiscretizer, OneHotEncoder, StandardScaler
+from sklearn.preprocessing import (
+    FunctionTransformer,
+    KBinsDiscretizer,
+    OneHotEncoder,
+    PowerTransformer,
+    StandardScaler,
+)
 
 from sklearn_mono import (
     EGLSRegressor,
@@ -201,4 +207,15 @@ def test_boosting_has_levels_but_a_binned_number_has_none():
     grids = ProfileDisplay.from_estimator(boosted.fit(RUNS, WAITS), RUNS).grids
     assert grids["spares"].tolist() == LEVELS
     bins = KBinsDiscretizer(2, encode="ordinal", strategy="uniform")
-    assert not Surrogate(make_pipeline(bins, OneHotEncoder(), Ridge()).fit(RUNS, WAITS)).factors
+    assert not Surrogate(make_pipeline(bins, OneHotEncoder(), Ridge()).fit(RUNS, WAITS)).factors(
+        RUNS
+    )
+
+
+@pytest.mark.parametrize(
+    "step", [FunctionTransformer(lambda X: np.sqrt(X.to_numpy())), PowerTransformer()]
+)
+def test_rows_show_a_factor_behind_any_step(step):
+    fitted = make_pipeline(step, with_factor(1)).fit(RUNS, WAITS)
+    grids = ProfileDisplay.from_estimator(fitted, RUNS).grids
+    assert (len(grids["load"]), grids["spares"].tolist()) == (50, LEVELS)

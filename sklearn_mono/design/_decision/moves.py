@@ -24,7 +24,7 @@ N_JOINT = 32  # of those, that are tried
 
 
 def magnitudes(domain: Domain, point: Vector) -> Vector:
-    """Find the length in the cube on which each input acts: its own size, if bounds are wider."""
+    """Find each input's typical step in the cube: its absolute value, or its range if less."""
     low, high = domain.bounds.T
     width = np.where(high > low, high - low, 1.0)
     least = np.minimum(np.minimum(width, 1) / 100, np.where(low > 0, low, np.inf))
@@ -59,6 +59,7 @@ def single_moves(
 
 
 def _ladder(u: float, size: float, zero: float, n_spread: int, rng: np.random.Generator) -> Vector:
+    """List values to try: the ends, an even spread, some nearer to zero, and geometric steps."""
     steps = RATIO ** -np.arange(rng.random(), -math.log(SHORTEST * size, RATIO))
     spread = (np.arange(n_spread) + rng.random()) / n_spread
     shrunk = zero + (u - zero) * steps[:4] ** 2
@@ -81,7 +82,7 @@ def pair_moves(point: Vector, singles: Matrix, n: int, rng: np.random.Generator)
     return np.where(singles[second[pairs]] != point, singles[second[pairs]], singles[first[pairs]])
 
 
-class Effects:
+class MoveEffects:
     """What each single move from a point does to the cost and to the slack."""
 
     def __init__(self, here: Trials, singles: Trials) -> None:
@@ -115,7 +116,7 @@ class Effects:
         return U[1:]
 
     def _best_combinations(self, inputs: Indices) -> Matrix:
-        """Keep the combinations of least net cost, and of those the cheapest that seem to fit."""
+        """Combine moves by a beam search on net cost, and keep the cheapest that seem feasible."""
         U, net_cost, room = self.point[None], np.zeros(1), self.room[None]
         for j in inputs:
             moves = np.flatnonzero(self.inputs == j)
@@ -129,7 +130,7 @@ class Effects:
         return U[np.lexsort([net_cost + room @ self.prices, shortfall])[:N_JOINT]]
 
     def _prices(self) -> Vector:
-        """Find what a unit of each slack is worth, if moves could be made in part."""
+        """Find each condition's shadow price, from the linear relaxation of the knapsack."""
         if not (self.slack.size and self.cost.any()):
             return np.zeros(len(self.room))
         cost_unit, units = _typical(self.cost), np.array([_typical(s) for s in self.slack.T])

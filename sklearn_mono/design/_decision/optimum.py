@@ -15,7 +15,7 @@ import numpy as np
 from sklearn_mono._typing import Mask, Matrix, Vector
 from sklearn_mono.design._decision.moves import (
     MOST_TRIED,
-    Effects,
+    MoveEffects,
     magnitudes,
     origin,
     pair_moves,
@@ -34,6 +34,19 @@ CLIMBER_GAP = 0.1  # between two starts, in the cube
 CLIMBING_STEPS = np.geomspace(0.15, 0.01, 8)
 N_DESCENTS = 3
 GENEROUS = 0.005  # the magnitude of a typical input, in the cube, under which bounds count as that
+
+# The descent
+MAX_ROUNDS = 50
+N_SWEEPS = 2  # before other kinds of move get their turn
+N_SPREAD = 12  # values all over an input's range, in a sweep
+N_SCANNED = 1024  # the same for all inputs together, in a scan
+N_PAIRS = 1024  # moves of two inputs at once
+SWITCHING_CALLS = 100  # evaluations for polishing after changes of discrete inputs
+SWITCHING_CALLS_OF_MODELS = 10  # the same where models are asked, which take longer
+N_SHAKES, N_SHAKEN, N_ELITE = 5, 128, 16  # generations of random moves, their size, and those kept
+KICKED = 0.5  # the share of the choices that a kick draws anew
+KICKING_ROWS, KICKING_ROWS_OF_MODELS = 2048, 256  # that each step after a kick evaluates
+LEAST_GAIN = 1e-4  # of the cost, or of an input's magnitude, for which the search goes on
 
 
 def find_optimum(
@@ -66,6 +79,7 @@ def _candidates(problem: DecisionProblem, rng: np.random.Generator) -> Matrix:
 def _search_from(
     problem: DecisionProblem, U: Matrix, rng: np.random.Generator, is_rough: bool
 ) -> Trials:
+    """Climb from the best of these points, and descend from the best peaks."""
     pool = _cheapest_first(problem, U, 4 * N_CLIMBERS)
     steps = CLIMBING_STEPS[::2] if is_rough else CLIMBING_STEPS
     peaks = _climb(problem, pool, steps, rng)
@@ -73,12 +87,12 @@ def _search_from(
     if peaks.is_safe.any() and is_cheaper.any():
         peaks += _climb(problem, pool[is_cheaper], steps, rng, peaks.ceiling)
     typical_cost = float(np.quantile(pool.cost, 0.5, method="lower"))
-    descent = Descent(problem, typical_cost, rng)
+    descent = _Descent(problem, typical_cost, rng)
     if is_rough:
         return descent.descend(peaks.best(), effort=0.1)
     best = descent.from_all(_apart(problem, peaks, N_DESCENTS))
 
-    # Bounds far wider than the result have given all starts near it the look of one.
+    # Under bounds far wider than the result, starts near it were dropped as too close together.
     sizes = magnitudes(problem.space.domain, best.U[0])
     if np.median(sizes) < GENEROUS:
         nearby = best.U + 2 * sizes * rng.normal(size=(N_DESCENTS, len(sizes)))
@@ -133,22 +147,12 @@ def _apart(problem: DecisionProblem, trials: Trials, count: int) -> Trials:
     return trials[taken]
 
 
-MAX_ROUNDS = 50
-N_SWEEPS = 2  # before other kinds of move get their turn
-N_SPREAD = 12  # values all over an input's range, in a sweep
-N_SCANNED = 1024  # the same for all inputs together, in a scan
-N_PAIRS = 1024
-# The calls for polishing after changes of discrete inputs
-SWITCHING_CALLS, SWITCHING_CALLS_OF_MODELS = 100, 10
-N_SHAKES, N_SHAKEN, N_ELITE = 5, 128, 16
-KICKED = 0.5  # the share of the choices that a kick draws anew
-KICKING_ROWS, KICKING_ROWS_OF_MODELS = 2048, 256  # that each step after a kick evaluates
-LEAST_GAIN = 1e-4  # of the cost, or of an input's magnitude, for which the search goes on
-
-
 @dataclass(frozen=True)
-class Descent:
-    """Each kind of move takes one evaluated point, and gives the best that it has met."""
+class _Descent:
+    """A variable neighbourhood search, for any mixture of inputs.
+
+    Each kind of move takes one evaluated point, and gives the best that it has met.
+    """
 
     problem: DecisionProblem
     typical_cost: float
@@ -182,16 +186,15 @@ class Descent:
                 break
         if self.is_discrete.all():
             return here
-        effort = (
-            effort if here.is_safe[0] else min(effort, 0.2)
-        )  # there may be nothing safe to converge to
+        if not here.is_safe[0]:  # there may be nothing safe to converge to
+            effort = min(effort, 0.2)
         return (here + polish(self.problem, here.U[0], ~self.is_discrete, effort).best).best()
 
     def _sweep(self, here: Trials) -> Trials:
         """Move each input by itself, and then many at once."""
         if (key := here.U.tobytes()) not in self.swept:
             singles = Trials.at(self.problem, self._single_moves(here))
-            joint = Effects(here, singles).joint_moves(self.is_discrete)
+            joint = MoveEffects(here, singles).joint_moves(self.is_discrete)
             self.swept[key] = self._best_with((here + singles).best(), joint)
         return self.swept[key]
 
@@ -233,7 +236,7 @@ class Descent:
         return (met + self.descend(Trials.at(self.problem, end[None]))).best()
 
     def _shake(self, here: Trials) -> Trials:
-        """Move all counts a little at random, ever more as the best such moves went.
+        """Move all counts at random, with the covariance of the best such moves before.
 
         This finds the way along a valley that lies askew to the lattice of the integers.
         """

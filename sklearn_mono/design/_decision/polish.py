@@ -15,9 +15,9 @@ TOLERANCE = 1e-8  # of the cost, in units of its change over a typical step
 SAFETY = 1e-7  # the slack that is aimed for, in such units, so that rounding keeps a point safe
 N_EVALUATIONS, N_PER_INPUT = 60, 4  # of the slopes, at most
 BINDING = 1e-3  # the most slack, in such units, of a condition that binds
-N_COMPENSATIONS = 4
-MENDING = 3.0  # times the cost's slope, which is the price of what they leave broken
-RETREATS = np.r_[0, np.geomspace(1e-7, 1, 15)]
+N_COMPENSATIONS = 4  # Newton steps by which continuous inputs make up for a discrete change
+PENALTY = 3.0  # on a violation that compensation leaves, in units of the cost's slope
+RETREATS = np.r_[0, np.geomspace(1e-7, 1, 15)]  # lengths of steps back from an infeasible end
 
 
 class Polished(NamedTuple):
@@ -115,7 +115,7 @@ def compensated(problem: DecisionProblem, point: Vector, U: Matrix) -> Matrix:
     with np.errstate(invalid="ignore"):
         shortfall = np.fmax(-trials.slack / units, 0)
         is_lost = ((trials.slack < 0) & np.isinf(units)).any(axis=1)
-        promise = trials.cost + MENDING * np.linalg.norm(gradient) * shortfall.sum(axis=1)
+        promise = trials.cost + PENALTY * np.linalg.norm(gradient) * shortfall.sum(axis=1)
     return U[np.lexsort([promise, is_lost])]
 
 

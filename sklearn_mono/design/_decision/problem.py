@@ -1,4 +1,7 @@
-"""The arguments of a decision: an objective, limits on other outcomes, and a region."""
+"""A decision: an objective, limits on other outcomes, a region, and how points fare in it.
+
+A point is *safe* if it lies in the region, and all limits hold there with the asked confidence.
+"""
 
 import math
 from collections.abc import Sequence
@@ -20,9 +23,9 @@ from sklearn_mono.design._arguments import DesignSpace
 from sklearn_mono.design._decision.outcomes import Beliefs, DecisionOutcome
 from sklearn_mono.design._region import Region
 
-LEAST_REACH = 0.5  # a shorter interval says little of the spread
-MOST_NEEDED = -1e-6  # a log probability, for where the other limits alone fall short
-N_PROBES = 64
+LEAST_REACH = 0.5  # a normal score; a shorter interval says little of the spread
+MOST_NEEDED = -1e-6  # the log probability asked of one end, where the others leave no room
+N_PROBES = 64  # settings at which an input is tried for any effect
 
 
 @dataclass(frozen=True)
@@ -237,7 +240,7 @@ def _table_for(columns: Columns | None, framed: DesignSpace, U: Matrix) -> Table
 
 
 def _refuse_unused_inputs(problem: DecisionProblem, known: list[Columns | None]) -> None:
-    """Refuse an input that no model has, and that changes neither function: it is a slip."""
+    """Refuse an input that no model has, and that changes neither function: it is misspelt."""
     domain = problem.space.domain
     if not known or not all(columns is not None and columns.named for columns in known):
         return
