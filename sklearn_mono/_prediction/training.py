@@ -12,7 +12,6 @@ from typing import Any, Self
 
 from sklearn import config_context
 from sklearn.base import BaseEstimator, clone, is_classifier
-from sklearn.ensemble import StackingClassifier, StackingRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression, LogisticRegressionCV, RidgeCV
 from sklearn.metrics import get_scorer
@@ -251,7 +250,7 @@ def _open_wrapper(part: Any, names: Names) -> None:
 
     if hasattr(part, "refit") and len(candidates := _parts_within(part)) > 1:
         part.estimator = _relay(part.estimator, candidates, names)
-    if isinstance(part, StackingRegressor | StackingClassifier):  # whose top gets all arguments
+    if hasattr(part, "final_estimator"):  # a stack, which gives its top model all arguments
         default = LogisticRegression() if is_classifier(part) else RidgeCV()
         top = default if part.final_estimator is None else part.final_estimator
         part.final_estimator = _relay(top, [top], names)
