@@ -1,14 +1,24 @@
 """What every family of distributions provides, and what an exponential family adds."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, TypeAlias
 
 import numpy as np
+from scipy.optimize.elementwise import find_root
 
 from sklearn_mono._inputs.counts import read_trials
 from sklearn_mono._numerics.links import Expansion
 from sklearn_mono._typing import Indices, Mask, Table, Vector
+
+# From responses, and the rows to which they belong, to how far their probabilities exceed a level.
+Excess: TypeAlias = Callable[[Vector, Indices], Vector]
+
+MAX_COUNT = 1e15  # floats soon skip whole numbers beyond it
+LARGEST = 1e300  # of a continuous response
+GROWTH = 4.0  # of the steps that bracket a quantile
+PRECISION = 1e-10  # of the probability at a continuous quantile, relative to its tail
 
 
 @dataclass(frozen=True)
@@ -106,9 +116,27 @@ class Family(ABC):
         `y` is not negative unless the family allows that, but it may exceed any upper limit.
         """
 
-    @abstractmethod
     def draw(self, at: Parameters, rng: np.random.Generator) -> Vector:
-        """Draw one response for each row."""
+        """Draw one response for each row. A family may know a quicker way than inversion."""
+        return self.draw_by_inversion(at, rng)
+
+    def draw_by_inversion(self, at: Parameters, rng: np.random.Generator) -> Vector:
+        """Find each row's quantile at a uniform level."""
+        levels = (1 - PRECISION) * rng.random(len(at.eta))
+        return self.invert(lambda y, rows: self.cdf(y, at[rows]) - levels[rows], at)
+
+    def invert(self, excess: Excess, near: Parameters) -> Vector:
+        """Find each row's least response without a negative excess, from the mean at `near`."""
+        mean = self.mean(near)
+        if self.is_discrete:
+            return _invert_on_lattice(excess, mean, near.trials)
+        floor = 0.0 if self.nonnegative else -LARGEST
+        step = near.dispersion * self.mean_slope(near)
+        bracket = _bracket(excess, mean, np.maximum(step, np.spacing(np.abs(mean))), floor, LARGEST)
+        rows = np.arange(len(mean))
+        found = find_root(excess, bracket, args=(rows,), tolerances={"fatol": PRECISION})
+        at_end = np.where(bracket[1] < LARGEST, bracket[0], LARGEST)
+        return np.where(np.isnan(found.x), at_end, found.x)
 
 
 class ExponentialFamily(Family):
@@ -151,3 +179,38 @@ class ExponentialFamily(Family):
     def log_density(self, y: Vector, at: Parameters) -> Vector:
         phi = 1.0 if self.dispersion is None else at.dispersion ** (1 / self.dispersion.power)
         return at.trials * self.kernel(y, at.eta)[0] / phi + self.saturated(y, at.trials, phi)
+
+
+def _invert_on_lattice(excess: Excess, mean: Vector, trials: Vector | float) -> Vector:
+    """Bisect among the responses that are a whole number of the trials."""
+    whole = np.broadcast_to(np.ceil(trials), len(mean))
+
+    def of_counts(counts: Vector, rows: Indices) -> Vector:
+        return np.where(counts < 0, -1.0, excess(np.maximum(counts, 0) / whole[rows], rows))
+
+    start = np.round(np.minimum(mean * whole, MAX_COUNT))
+    low, high = _bracket(of_counts, start, np.ceil(2 * np.sqrt(start + 0.25)), -1.0, MAX_COUNT)
+    while len(rows := np.flatnonzero(high - low > 1)):
+        middle = np.floor((low[rows] + high[rows]) / 2)
+        is_reached = of_counts(middle, rows) >= 0
+        high[rows[is_reached]] = middle[is_reached]
+        low[rows[~is_reached]] = middle[~is_reached]
+    return high / whole
+
+
+def _bracket(
+    excess: Excess, start: Vector, step: Vector, floor: float, ceiling: float
+) -> tuple[Vector, Vector]:
+    """Take growing steps until the excess changes its sign, or the range ends."""
+    rows = np.arange(len(start))
+    is_above = excess(start, rows) >= 0
+    step = np.where(is_above, -step, step)
+    near = start.copy()
+    far = start.copy()
+    while len(rows):
+        near[rows] = far[rows]
+        far[rows] = np.clip(far[rows] + step[rows], floor, ceiling)
+        step[rows] *= GROWTH
+        rows = rows[(excess(far[rows], rows) >= 0) == is_above[rows]]
+        rows = rows[(floor < far[rows]) & (far[rows] < ceiling)]
+    return np.minimum(near, far), np.maximum(near, far)

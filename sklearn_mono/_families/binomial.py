@@ -30,10 +30,6 @@ class Binomial(ExponentialFamily):
         trials = np.ceil(at.trials)
         return binomial_cdf(np.round(y * trials), trials, self.mean(at))
 
-    def draw(self, at: Parameters, rng: np.random.Generator) -> Vector:
-        trials = np.ceil(at.trials).astype(np.int64)
-        return rng.binomial(trials, self.mean(at)) / trials
-
     def start(self, y: Vector, weight: Vector) -> Vector:
         return self.peak((weight * y + 0.5) / (weight + 1))
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from sklearn_mono._families.base import Dispersion, Parameters
-from sklearn_mono._families.counts import DEPTH, MAX_COUNT, CountFamily, Pilot
+from sklearn_mono._families.base import MAX_COUNT, Dispersion, Parameters
+from sklearn_mono._families.counts import DEPTH, CountFamily, Pilot
 from sklearn_mono._families.jets import ETA, JET_SIZE, VALUE, D, Jet
 from sklearn_mono._families.special import TINY, poisson_kernel, poisson_peak, tabulated
 from sklearn_mono._limits import CACHE_BLOCK, blocks

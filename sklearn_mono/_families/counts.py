@@ -14,7 +14,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from sklearn_mono._families.base import ExponentialFamily, Family, Parameters
+from sklearn_mono._families.base import MAX_COUNT, ExponentialFamily, Family, Parameters
 from sklearn_mono._families.jets import (
     D_D,
     ETA,
@@ -33,8 +33,6 @@ from sklearn_mono._numerics.links import MAX_EXPONENT, capped_exp
 from sklearn_mono._typing import Indices, Matrix, Vector
 
 SMALL_TAIL = 1e-4  # a smaller tail probability is summed, since 1 - cdf would lose its digits
-
-MAX_COUNT = 1e15  # floats soon skip whole numbers beyond it
 DEPTH = 40.0  # a sum leaves out the terms whose log is this far below the largest
 NARROW = 3  # no window is searched for more finely
 FEW = 24  # under a limit this low, all counts are summed
@@ -172,26 +170,6 @@ class CountFamily(Family):
         total = family.log_total(at)[VALUE]
         below = np.minimum(family.log_total(cut)[VALUE], total)
         return np.exp(np.where(np.isfinite(total), below, 0.0) - total)
-
-    def draw(self, at: Parameters, rng: np.random.Generator) -> Vector:
-        return self.draw_tail(0.0, at, rng)
-
-    def draw_tail(self, least: float, at: Parameters, rng: np.random.Generator) -> Vector:
-        """Draw counts of `least` or more, by bisection on a ratio of two sums of terms."""
-        family, at = self.stable_form(at)
-
-        def log_sum(at: Parameters) -> Vector:
-            total = _log_sum_of_terms(family, at, least) if least else family.log_total(at)
-            return total[VALUE]
-
-        target = log_sum(at) - rng.standard_exponential(len(at.eta))
-        low, high = _window(family, at, least)
-        while (low < high).any():
-            middle = np.floor((low + high) / 2)
-            reached = log_sum(replace(at, limits=middle)) >= target
-            high = np.where(reached, middle, high)
-            low = np.where(reached, low, np.minimum(middle + 1, high))
-        return low
 
 
 class ExponentialCountFamily(ExponentialFamily, CountFamily):

@@ -70,12 +70,6 @@ class WithZeros(Family):
             above[rows] = np.exp(self.counts.expand_tail(y[rows] + 1, passable[rows])[VALUE])
         return np.maximum(1 - above * np.exp(factor[VALUE]), 0.0)
 
-    def draw(self, at: Parameters, rng: np.random.Generator) -> Vector:
-        passable = self._split(at)[0]
-        assert passable.zero is not None
-        counts = self.counts.draw_tail(self.least, passable, rng)
-        return np.where(rng.logistic(size=len(counts)) < passable.zero, 0.0, counts)
-
     def log_density(self, y: Vector, at: Parameters) -> Vector:
         return self.expand(y, at, np.arange(len(y)))[VALUE]
 

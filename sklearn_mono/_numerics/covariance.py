@@ -119,37 +119,22 @@ def estimate_covariance(
     *,
     level: Vector | None = None,
     X: Matrix | None = None,
-) -> Covariance:
+) -> tuple[Covariance, Smoothing | None]:
     """Estimate the covariance of the means from each run's `residual` about the mean `index`.
 
     With m balanced replications "full" is S / m, and "diagonal" its diagonal. Otherwise each pair
     of means covaries through the replications that it shares. "shrunk" moderates the variances and
-    shrinks the correlations, and is never singular. "identity" is one over the number of runs, and
-    stands in wherever no replications differ.
+    shrinks the correlations, and is never singular. "identity" is one over the number of runs, has
+    no smoothing, and stands in wherever no replications differ.
+
+    "blended" is made to be inverted. It mixes the sample covariance with the moderated variances,
+    at the square root of the intensity of "shrunk". A regression cancels common noise through the
+    sample's own ratios of deviations, which moderation would blur. It also leans on the smallest
+    eigenvalues, which the best intensity for the entries leaves too low.
 
     Under skewed noise, weights from the points' own variances favour the means that came out low.
-    Given `level`, a smoothed mean response at the design points `X`, "shrunk" avoids that: it takes
-    the variances from a smooth function of the two. The other kinds ignore both.
-    """
-    return smooth_covariance(kind, index, residual, weights, replication, level=level, X=X)[0]
-
-
-def smooth_covariance(
-    kind: str,
-    index: Indices,
-    residual: Vector,
-    weights: Vector,
-    replication: Indices | None,
-    *,
-    level: Vector | None = None,
-    X: Matrix | None = None,
-) -> tuple[Covariance, Smoothing | None]:
-    """Estimate as `estimate_covariance` does, and give the smoothing, or None for "identity".
-
-    One more kind, "blended", is made to be inverted. It mixes the sample covariance with the
-    moderated variances, at the square root of the intensity of "shrunk". A regression cancels
-    common noise through the sample's own ratios of deviations, which moderation would blur. It
-    also leans on the smallest eigenvalues, which the best intensity for the entries leaves too low.
+    Given `level`, a smoothed mean response at the design points `X`, "shrunk" and "blended" avoid
+    that: they take the variances from a smooth function of the two.
     """
     if kind == "identity":
         return Covariance.independent(1 / np.bincount(index, weights)), None

@@ -11,10 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
-from scipy.optimize.elementwise import find_root
 
 from sklearn_mono._families import ExponentialFamily, Family, Parameters
-from sklearn_mono._families.counts import MAX_COUNT
+from sklearn_mono._families.base import PRECISION
 from sklearn_mono._families.negative_binomial import NegativeBinomial
 from sklearn_mono._limits import CACHE_BLOCK, blocks
 from sklearn_mono._numerics.links import MAX_EXPONENT, capped_exp
@@ -30,12 +29,6 @@ DISPERSION_WEIGHTS = np.array([1, 4, 1]) / 6
 LEAST_DISPERSION_ERROR = 0.05
 MOST_DISPERSION_ERROR = 1.0
 MOST_VARIANCE = 4.0  # of a run's own effect on eta, where its mean is near an end of the range
-GROWTH = 4.0  # of the steps that bracket a quantile
-LARGEST = 1e300
-PRECISION = 1e-10  # of the probability at a continuous quantile, relative to its tail
-
-# From values, and the rows to which they belong, to how far their probabilities exceed the level.
-Excess = Callable[[Vector, Indices], Vector]
 
 
 @dataclass(frozen=True)
@@ -149,13 +142,15 @@ class RunClass:
         """Draw the parameters once for each column, and then a run for each entry."""
         errors = self.error.sample(n_samples, rng)
         scores = rng.standard_normal(n_samples)
+        # Inversion takes counts of any mean, and agrees with the intervals.
+        draw = self.family.draw_by_inversion if self.family.is_discrete else self.family.draw
         runs = np.empty_like(errors)
         for rows in blocks(len(errors), n_samples, CACHE_BLOCK):
             part = errors[rows]
             at = _shifted(self.at[np.arange(len(errors))[rows]], part)
             if self._doubts_dispersion:
                 at = self._dispersed(at, np.tile(scores, len(part)))
-            runs[rows] = _draw(self.family, at.unanchored(), rng).reshape(part.shape)
+            runs[rows] = draw(at.unanchored(), rng).reshape(part.shape)
         return runs
 
     @property
@@ -205,7 +200,7 @@ class FamilyLaw:
             return (total - level) / min(level, 1 - level)
 
         largest = max(self.classes, key=lambda each: np.sum(each.share))
-        return _invert(excess, largest.family, largest.at)
+        return largest.family.invert(excess, largest.at)
 
 
 def negative_binomial_run(at: Parameters, error: SurfaceError, ratio: Vector) -> RunClass:
@@ -249,56 +244,3 @@ def _shifted(at: Parameters, errors: Matrix) -> Parameters:
 
 def _room(mean: Vector, high: Vector | float) -> Vector:
     return np.maximum(1 - mean / np.where(high > 0, high, np.inf), 0.0)
-
-
-def _draw(family: Family, at: Parameters, rng: np.random.Generator) -> Vector:
-    """Draw counts by inversion, which takes any mean and agrees with the intervals."""
-    if not family.is_discrete:
-        return family.draw(at, rng)
-    levels = (1 - PRECISION) * rng.random(len(at.eta))
-    return _invert(lambda y, rows: family.cdf(y, at[rows]) - levels[rows], family, at)
-
-
-def _invert(excess: Excess, family: Family, near: Parameters) -> Vector:
-    """Find each row's least response without a negative excess, searching from a distribution."""
-    mean = family.mean(near)
-    if not family.is_discrete:
-        floor = 0.0 if family.nonnegative else -LARGEST
-        step = near.dispersion * family.mean_slope(near)
-        bracket = _bracket(excess, mean, np.maximum(step, np.spacing(np.abs(mean))), floor, LARGEST)
-        rows = np.arange(len(mean))
-        found = find_root(excess, bracket, args=(rows,), tolerances={"fatol": PRECISION})
-        at_end = np.where(bracket[1] < LARGEST, bracket[0], LARGEST)
-        return np.where(np.isnan(found.x), at_end, found.x)
-
-    trials = np.broadcast_to(np.ceil(near.trials), len(mean))
-
-    def of_counts(counts: Vector, rows: Indices) -> Vector:
-        return np.where(counts < 0, -1.0, excess(np.maximum(counts, 0) / trials[rows], rows))
-
-    start = np.round(np.minimum(mean * trials, MAX_COUNT))
-    low, high = _bracket(of_counts, start, np.ceil(2 * np.sqrt(start + 0.25)), -1.0, MAX_COUNT)
-    while len(rows := np.flatnonzero(high - low > 1)):
-        middle = np.floor((low[rows] + high[rows]) / 2)
-        is_reached = of_counts(middle, rows) >= 0
-        high[rows[is_reached]] = middle[is_reached]
-        low[rows[~is_reached]] = middle[~is_reached]
-    return high / trials
-
-
-def _bracket(
-    excess: Excess, start: Vector, step: Vector, floor: float, ceiling: float
-) -> tuple[Vector, Vector]:
-    """Take growing steps until the excess changes its sign, or the range ends."""
-    rows = np.arange(len(start))
-    is_above = excess(start, rows) >= 0
-    step = np.where(is_above, -step, step)
-    near = start.copy()
-    far = start.copy()
-    while len(rows):
-        near[rows] = far[rows]
-        far[rows] = np.clip(far[rows] + step[rows], floor, ceiling)
-        step[rows] *= GROWTH
-        rows = rows[(excess(far[rows], rows) >= 0) == is_above[rows]]
-        rows = rows[(floor < far[rows]) & (far[rows] < ceiling)]
-    return np.minimum(near, far), np.maximum(near, far)

@@ -211,7 +211,7 @@ class IsotonicPartialOrderRegressor(RegressorMixin, RegressorWithIntervals):
         if kind == "shrunk" and residual.any():
             level = order.project(points.mean, points.weight)
         residual /= np.abs(residual).max() or 1.0  # the scale of the covariance does not matter
-        noise = estimate_covariance(
+        noise, _ = estimate_covariance(
             kind, points.index, residual, runs.weights, runs.replication, level=level, X=points.X
         )
         if kind == "full":

@@ -15,7 +15,8 @@ def estimate(kind, Y, labelled=True, weights=None, level=None):
     points = pool_runs(X, y, weights)
     residual = y - points.mean[points.index]
     labels = labels if labelled else None
-    return estimate_covariance(kind, points.index, residual, weights, labels, level=level).dense()
+    found, _ = estimate_covariance(kind, points.index, residual, weights, labels, level=level)
+    return found.dense()
 
 
 def correlated(rng, n, m):
@@ -84,10 +85,12 @@ def test_given_a_level_weights_equal_repeats(rng):
     counts = rng.integers(1, 4, 48)
     residual = y - pool_runs(index[:, None], y, counts).mean[index]
     level = rng.random(12)
-    weighted = estimate_covariance("shrunk", index, residual, counts, None, level=level)
+    weighted, _ = estimate_covariance("shrunk", index, residual, counts, None, level=level)
     rows = np.repeat(np.arange(48), counts)
     ones = np.ones(len(rows))
-    repeated = estimate_covariance("shrunk", index[rows], residual[rows], ones, None, level=level)
+    repeated, _ = estimate_covariance(
+        "shrunk", index[rows], residual[rows], ones, None, level=level
+    )
     assert_allclose(weighted.diagonal, repeated.diagonal, rtol=1e-6)
 
 

@@ -12,7 +12,8 @@ from sklearn_mono._inference.hypothesis import HypothesisTest, chi2_test, f_test
 from sklearn_mono._numerics.covariance import DENSE_RATIO, row_products
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Matrix, Vector
-from sklearn_mono.regression._egls._experiment import Experiment, sum_by
+from sklearn_mono.regression._egls._gls import Experiment
+from sklearn_mono.regression._replicated_runs import sum_by
 
 REJECTION_LEVEL = 0.01  # of the lack-of-fit test, for a warning or a note
 MAX_DENSE_POINTS = 3000  # beyond these, Box's test stands in for Rao's

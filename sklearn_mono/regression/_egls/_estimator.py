@@ -17,8 +17,7 @@ from sklearn_mono._prediction.laws import NoisyLaw
 from sklearn_mono._prediction.mixins import RegressorWithIntervals
 from sklearn_mono._typing import Matrix, Table, Vector
 from sklearn_mono._warn import warn
-from sklearn_mono.regression._egls._analysis import analyse
-from sklearn_mono.regression._egls._evidence import STD_ERRORS
+from sklearn_mono.regression._egls._analysis import STD_ERRORS, analyse
 
 
 class EGLSRegressor(SummaryMixin, RegressorMixin, RegressorWithIntervals):

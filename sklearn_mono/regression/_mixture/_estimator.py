@@ -4,7 +4,6 @@ from typing import Any, Self, cast
 
 import numpy as np
 from sklearn.base import RegressorMixin
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 
 from sklearn_mono._base import whole_fit
@@ -19,18 +18,28 @@ from sklearn_mono._numerics.parallel import draw_seed, one_blas_thread
 from sklearn_mono._prediction.laws import Law, MeanLaw
 from sklearn_mono._prediction.mixins import RegressorWithIntervals
 from sklearn_mono._typing import Matrix, Table, Vector
-from sklearn_mono._warn import warn
-from sklearn_mono.regression._mixture._candidates import Candidate, choose, fit_candidates
-from sklearn_mono.regression._mixture._cells import Rows
-from sklearn_mono.regression._mixture._coefficients import decode, tabulate
-from sklearn_mono.regression._mixture._concomitants import overlooked_concomitants
-from sklearn_mono.regression._mixture._health import complaints, describe
 from sklearn_mono.regression._mixture._intervals import MixtureLaws
-from sklearn_mono.regression._mixture._predictor import MixturePredictor
-from sklearn_mono.regression._mixture._problem import Problem
-from sklearn_mono.regression._mixture._roles import MixtureRoles, read_sizes, read_units
-from sklearn_mono.regression._mixture._search import Settings
-from sklearn_mono.regression._mixture._uncertainty import assess
+from sklearn_mono.regression._mixture._likelihood import describe
+from sklearn_mono.regression._mixture._model import (
+    MixturePredictor,
+    MixtureRoles,
+    MixtureRuns,
+    read_sizes,
+    read_units,
+)
+from sklearn_mono.regression._mixture._problem import MixtureProblem
+from sklearn_mono.regression._mixture._report import (
+    decode,
+    free_uncertainty,
+    tabulate,
+    warn_of_trouble,
+)
+from sklearn_mono.regression._mixture._search import (
+    Candidate,
+    SearchSettings,
+    choose,
+    fit_candidates,
+)
 
 
 class FiniteMixtureGLM(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorWithIntervals):
@@ -217,10 +226,12 @@ class FiniteMixtureGLM(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorW
         family.check(runs.y)
         units = read_units(unit, self.latent_unit, runs.X, runs.kept)
         roles.check_concomitants(runs.X, units)
-        rows = Rows(runs.X, runs.y, runs.weights, family.read_trials(trials, runs.kept), units)
+        rows = MixtureRuns(
+            runs.X, runs.y, runs.weights, family.read_trials(trials, runs.kept), units
+        )
 
         with one_blas_thread():
-            problem = Problem.of(rows, roles, family)
+            problem = MixtureProblem.of(rows, roles, family)
             problem.check_size(max(sizes), is_clustered=runs.replication is not None)
             candidates = fit_candidates(problem, sizes, settings, self.criterion)
             best = choose(candidates, self.criterion)
@@ -235,13 +246,13 @@ class FiniteMixtureGLM(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorW
             )
             self._store(best, runs.weights.sum())
             title = self._likelihood_title(f"{self.n_components_} {self.family} components")
-            free = assess(problem, best, runs.replication)
+            free = free_uncertainty(problem, best, runs.replication)
             self._coefficients = tabulate(problem, roles, best, free, title)
             self._laws = MixtureLaws.of(self._predictor, problem, best, free, runs)
         self.selection_ = {k: np.array([c.figures[k] for c in candidates]) for k in best.figures}
         self.labels_ = np.full(len(runs.kept), -1)
         self.labels_[runs.kept] = best.labels(problem.pooling)
-        _warn_of_trouble(problem, roles, best, max(sizes))
+        warn_of_trouble(problem, roles, best, max(sizes))
         return self
 
     def predict_components(self, X: Table) -> Matrix:
@@ -329,18 +340,18 @@ class FiniteMixtureGLM(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorW
             )
         return self._laws
 
-    def _settings(self) -> Settings:
+    def _settings(self) -> SearchSettings:
         check_option("criterion", self.criterion, ["bic", "aic", "icl"])
         check_option("latent_unit", self.latent_unit, ["row", "design_point"])
         check_number("n_init", self.n_init, low=1, integer=True)
         check_number("max_iter", self.max_iter, low=1, integer=True)
         check_number("tol", self.tol, low=0)
         seed = draw_seed(self.random_state)
-        return Settings(self.n_init, self.max_iter, self.tol, seed, self.n_jobs, self.verbose)
+        return SearchSettings(self.n_init, self.max_iter, self.tol, seed, self.n_jobs, self.verbose)
 
     def _read_new_runs(
         self, query: Query, y: Table, sample_weight: Table, unit: Table, trials: Table
-    ) -> tuple[Query, Rows]:
+    ) -> tuple[Query, MixtureRuns]:
         """Validate runs to be judged by the fitted model, and keep those that have weight."""
         predictor = self._predictor
         require_as_in_fit(self, "trials", trials, fitted_with=predictor.had_trials)
@@ -353,7 +364,7 @@ class FiniteMixtureGLM(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorW
         units = read_units(unit, predictor.latent_unit, X, kept)
         predictor.roles.check_concomitants(X, units)
         trials = predictor.family.read_trials(trials, kept)
-        return query, Rows(X, y[kept], weights[kept], trials, units)
+        return query, MixtureRuns(X, y[kept], weights[kept], trials, units)
 
     def _store(self, best: Candidate, n_runs: float) -> None:
         components = self._predictor.components
@@ -376,17 +387,3 @@ class FiniteMixtureGLM(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorW
 
 def _can_mix(family: Family) -> bool:
     return isinstance(family, ExponentialFamily) and family.has_likelihood
-
-
-def _warn_of_trouble(problem: Problem, roles: MixtureRoles, best: Candidate, most: int) -> None:
-    """Warn of what is wrong with the best of candidates that had at `most` so many components."""
-    single_trials = problem.family.has_trials and problem.cells.most_trials() <= 1 and most > 1
-    for message in complaints(best.status, best.peak.converged, single_trials):
-        warn(message, ConvergenceWarning)
-    followed = overlooked_concomitants(problem, roles, best)
-    if len(followed) and not single_trials:
-        warn(
-            f"The classes follow {' and '.join(map(roles.columns.label, followed))}, but the model "
-            "gives them the same probabilities at every value, so predict blends classes where "
-            "they do not occur. List such columns in concomitant_features."
-        )

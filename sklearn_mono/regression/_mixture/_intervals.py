@@ -14,10 +14,9 @@ from sklearn_mono._prediction.family_laws import FamilyLaw, LinkLaw, RunClass, o
 from sklearn_mono._prediction.run_noise import KeptRuns, MeasuredNoise
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Indices, Mask, Matrix, Vector
-from sklearn_mono.regression._mixture._candidates import Candidate
-from sklearn_mono.regression._mixture._cells import Rows
-from sklearn_mono.regression._mixture._predictor import MixturePredictor
-from sklearn_mono.regression._mixture._problem import Problem
+from sklearn_mono.regression._mixture._model import MixturePredictor, MixtureRuns
+from sklearn_mono.regression._mixture._problem import MixtureProblem
+from sklearn_mono.regression._mixture._search import Candidate
 from sklearn_mono.regression._replicated_runs import (
     LinkIntervals,
     LinkResiduals,
@@ -47,12 +46,12 @@ class ComponentErrors:
 
     @classmethod
     def of(
-        cls, problem: Problem, order: Indices, fit: Candidate, free: Uncertainty
+        cls, problem: MixtureProblem, order: Indices, fit: Candidate, free: Uncertainty
     ) -> "ComponentErrors":
         """Undo the coding, and charge fitted scales for the coefficients, as least squares does."""
         mixture = fit.mixture
         d = mixture.n_coef
-        root = (mixture.spread @ free.root).reshape(*mixture.shape, -1)
+        root = (mixture.from_free @ free.root).reshape(*mixture.shape, -1)
         df = free.df
         widening = np.ones(mixture.n_components)
         if problem.family.fits_dispersion:
@@ -89,7 +88,7 @@ class MixtureLaws(LinkIntervals):
     def of(
         cls,
         predictor: MixturePredictor,
-        problem: Problem,
+        problem: MixtureProblem,
         fit: Candidate,
         free: Uncertainty,
         runs: Runs,
@@ -191,7 +190,7 @@ class MixtureLaws(LinkIntervals):
     @cached_property
     def _membership(self) -> Matrix:
         runs = self.runs
-        rows = Rows(runs.X[runs.row], runs.y, runs.weights, runs.trials, self.unit)
+        rows = MixtureRuns(runs.X[runs.row], runs.y, runs.weights, runs.trials, self.unit)
         return self.predictor.membership(Query(rows.X), rows)
 
     def _find_residuals(self) -> LinkResiduals:

@@ -1,4 +1,8 @@
-"""The likelihood of a mixture, for many parameter vectors at once, and its derivatives for one."""
+"""The likelihood of a mixture, and the components that make a maximum of it degenerate.
+
+It is evaluated for many parameter vectors at once, and differentiated for one. A component may
+empty, collapse onto a few runs, coincide with another, or not be determined by its runs.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,16 +10,32 @@ from functools import cached_property
 import numpy as np
 
 from sklearn_mono._families import ExponentialFamily
-from sklearn_mono._numerics.newton import Derivatives
+from sklearn_mono._numerics.newton import Derivatives, split_directions
 from sklearn_mono._typing import Mask, Matrix, Vector
-from sklearn_mono.regression._mixture._cells import Cells
+from sklearn_mono.regression._mixture._problem import UnitCells
 
-RESTING = 1e-3  # a climb toward the floor may stop this far above it, within its tolerance
+RESTING = 1e-3  # a log dispersion this near its floor counts as resting on it
 LEAST_MASS = 1e-300  # stands for the mass of an empty class in a divisor
+
+# Degenerate components. The *support* of one is the number of distinct rows that it holds.
+NARROW = np.log(4)  # a quarter of the main component's scale
+EMPTY = 0.5  # a support below this
+SAME = 1e-3  # a difference between the coded parameters of two components
+FLAT = 1e-8  # of a component's information, or of LEAST_INFORMATION if that is more
+LEAST_INFORMATION = 100.0
+THIN = 10  # the support per parameter below which a class can be made by sorting noise
+TIE = 1e-3  # an exact fit has a whole number as its support, up to this
+
+TROUBLES = {
+    "empty": "holds no run",
+    "collapsed": "fits its runs exactly, or only a handful of them, so its scale is near 0",
+    "duplicate": "is the same as an earlier one",
+    "undetermined": "has runs too few, or too alike, to determine its coefficients",
+}
 
 
 @dataclass(frozen=True)
-class Posterior:
+class ClassPosterior:
     """The E step. Arrays have the leading axes of the parameters, then one for the components."""
 
     value: Vector  # the log-likelihood, less a constant
@@ -27,14 +47,14 @@ class Posterior:
 
 
 @dataclass(frozen=True)
-class Mixture:
+class MixtureLikelihood:
     """A model and its data.
 
     Parameters are held with one row per component: its coefficients, own and then shared; the log
     of its dispersion; and the coefficients of its log-odds against the first component.
     """
 
-    cells: Cells
+    cells: UnitCells
     family: ExponentialFamily
     n_components: int
     n_shared: int
@@ -56,7 +76,7 @@ class Mixture:
         return self.n_components, self.n_coef + 1 + len(self.cells.concomitant)
 
     @cached_property
-    def spread(self) -> Matrix:
+    def from_free(self) -> Matrix:
         """The matrix that takes the free parameters to the rows of all components, flattened."""
         slot = np.arange(np.prod(self.shape)).reshape(self.shape)
         slot[:, self.n_own : self.n_coef] = slot[0, self.n_own : self.n_coef]
@@ -69,11 +89,11 @@ class Mixture:
         """Collect the free parameters."""
         rows = parameters.copy()
         rows[:, self.n_coef + 1 :] -= parameters[0, self.n_coef + 1 :]
-        return rows.ravel() @ self.spread / self.spread.sum(axis=0)
+        return rows.ravel() @ self.from_free / self.from_free.sum(axis=0)
 
     def unpack(self, free: Vector) -> Matrix:
         """Undo `free`."""
-        parameters = (self.spread @ free).reshape(self.shape)
+        parameters = (self.from_free @ free).reshape(self.shape)
         parameters[self.on_floor(parameters), self.n_coef] = self.floor
         return parameters
 
@@ -85,11 +105,11 @@ class Mixture:
         """Mark the components whose dispersion is the least allowed."""
         return parameters[..., self.n_coef] <= self.floor + RESTING
 
-    def posterior(self, parameters: Matrix) -> Posterior:
+    def posterior(self, parameters: Matrix) -> ClassPosterior:
         """Weigh the components for each unit."""
         cells = self.cells
         d = self.n_coef
-        eta = times(parameters[..., :d], cells.design)
+        eta = stacked_product(parameters[..., :d], cells.design)
         if cells.offset.any():
             eta += cells.offset
         kernel, first, second = self.family.kernel(cells.y, eta)
@@ -98,8 +118,8 @@ class Mixture:
         kernel += cells.within
 
         odds = parameters[..., d + 1 :]
-        odds = times(odds, cells.concomitant) if len(cells.concomitant) > 1 else odds
-        prior, log_total = softmax(odds.copy())
+        odds = stacked_product(odds, cells.concomitant) if len(cells.concomitant) > 1 else odds
+        prior, log_total = _softmax(odds.copy())
         if self.family.fits_dispersion:
             dispersion = self.dispersion(parameters)
             joint = kernel * (1 / dispersion)
@@ -107,9 +127,9 @@ class Mixture:
             joint += odds
         else:
             joint = kernel + odds
-        membership, log_density = softmax(joint)
+        membership, log_density = _softmax(joint)
         value = (log_density - log_total) @ cells.repeats
-        return Posterior(value, membership, prior, kernel, first, second)
+        return ClassPosterior(value, membership, prior, kernel, first, second)
 
     def __call__(self, free: Vector) -> tuple[float, Derivatives]:
         """Evaluate, in the form that Newton's method takes."""
@@ -124,18 +144,18 @@ class Mixture:
                 slope, bend = part._derivatives(parameters, posterior)
                 gradient += slope
                 hessian += bend
-            spread = self.movable(parameters)
-            return gradient @ spread, spread.T @ hessian @ spread
+            from_free = self.movable(parameters)
+            return gradient @ from_free, from_free.T @ hessian @ from_free
 
         return float(sum(posterior.value for posterior in posteriors)), derivatives
 
     def movable(self, parameters: Matrix) -> Matrix:
-        """Make `spread` without the dispersions that rest on the floor."""
+        """Make `from_free` without the dispersions that rest on the floor."""
         fixed = np.zeros(self.shape, dtype=bool)
         fixed[:, self.n_coef] = self.on_floor(parameters)
-        return np.where(fixed.reshape(-1, 1), 0.0, self.spread)
+        return np.where(fixed.reshape(-1, 1), 0.0, self.from_free)
 
-    def complete_scores(self, parameters: Matrix, posterior: Posterior) -> Matrix:
+    def complete_scores(self, parameters: Matrix, posterior: ClassPosterior) -> Matrix:
         """Differentiate each unit's log joint density with each component, in that one's row.
 
         The normaliser of the class probabilities is left out: it is the same for all components.
@@ -151,7 +171,7 @@ class Mixture:
         scores[:, d + 1 :] = cells.concomitant
         return scores
 
-    def _derivatives(self, parameters: Matrix, posterior: Posterior) -> tuple[Vector, Matrix]:
+    def _derivatives(self, parameters: Matrix, posterior: ClassPosterior) -> tuple[Vector, Matrix]:
         """Find the gradient and Hessian in the flattened parameters, by Louis's identity.
 
         The Hessian is the mean over the classes of the complete data's, plus the variance of their
@@ -199,12 +219,89 @@ class Mixture:
         return information
 
 
-def times(stack: Matrix, matrix: Matrix) -> Matrix:
+def spurious(mixture: MixtureLikelihood, parameters: Matrix, posterior: ClassPosterior) -> Mask:
+    """Mark the components whose likelihood is high only because they are narrow.
+
+    The likelihood has no bound as a component shrinks onto a few runs, and has local maxima where
+    more runs line up by chance. So a component r times narrower than the main one must earn what
+    BIC asks for its parameters, and log r more for each: its band could lie in that many more
+    places. An exact fit must hold a fair share of the runs.
+    """
+    if not mixture.family.fits_dispersion:
+        return np.zeros(parameters.shape[:-1], dtype=bool)
+    cells = mixture.cells
+    p = mixture.n_own
+    others = 1 - np.eye(mixture.n_components)
+    log_dispersion = parameters[..., mixture.n_coef]
+    support = posterior.membership @ cells.distinct
+    main = np.take_along_axis(log_dispersion, support.argmax(axis=-1, keepdims=True), axis=-1)
+    log_ratio = (main - log_dispersion) / 2
+    few = support <= 2 * (p + 1) + TIE
+    minor = few | (support <= support.mean(axis=-1, keepdims=True) / 2 + TIE)
+    found = minor & mixture.on_floor(parameters)
+    if (narrow := log_ratio > NARROW).any():
+        # Each unit's likelihood without a component, over that with it.
+        without = others @ posterior.membership + LEAST_MASS
+        without /= others @ posterior.prior + LEAST_MASS
+        earned = -np.log(without) @ cells.repeats
+        found |= narrow & (few | (earned < (p + 1) * (log_ratio + np.log(cells.n_units) / 2)))
+    return found & (support >= EMPTY)
+
+
+def sorting_charge(
+    mixture: MixtureLikelihood, parameters: Matrix, posterior: ClassPosterior, pooled: Vector
+) -> float:
+    """Find what a criterion overlooks where all the classes are narrow and thin.
+
+    A few runs per parameter can always be sorted into classes that each fit well, and then no class
+    is narrow beside the others. The criteria charge each coefficient alike, as if the `pooled` fit
+    had pinned it down. A class with the share w of the runs, r times narrower, has w r^2 times the
+    information on each, and Laplace's approximation to the evidence charges the log of that.
+    """
+    if not mixture.family.fits_dispersion:
+        return 0.0
+    support = posterior.membership @ mixture.cells.distinct
+    thin = support < THIN * (mixture.n_own + 1)
+    narrowing = np.exp(pooled[mixture.n_coef] - parameters[:, mixture.n_coef])
+    information = narrowing * support / support.sum()
+    return mixture.n_own * float(np.log(np.maximum(information[thin], 1.0)).sum())
+
+
+def diagnose(
+    mixture: MixtureLikelihood, parameters: Matrix, posterior: ClassPosterior
+) -> list[str]:
+    """Give each component "ok", or a key of `TROUBLES`."""
+    cells = mixture.cells
+    d = mixture.n_coef
+    p = mixture.n_own
+    support = posterior.membership @ cells.distinct
+    collapsed = spurious(mixture, parameters, posterior) | mixture.on_floor(parameters)
+
+    gaps = np.abs(parameters[:, None, : d + 1] - parameters[:, : d + 1])
+    gaps[..., :d] /= np.sqrt(np.minimum(mixture.dispersion(parameters), 1.0))
+    duplicate = np.tril(gaps.max(axis=-1) < SAME, -1).any(axis=1)
+
+    # A coefficient on its way to infinity has next to no information.
+    weight = cells.by_cell(posterior.membership * cells.repeats) * cells.weight
+    information = cells.grams(weight * -posterior.second)[:, :p, :p]
+    least = FLAT * np.maximum(np.vecdot(weight, -posterior.second), LEAST_INFORMATION)
+    endless = [split_directions(*pair)[1] for pair in zip(information, least, strict=True)]
+    flat = np.array([directions.size > 0 for directions in endless])
+    found = [support < EMPTY, collapsed, duplicate, flat]
+    return np.select(found, list(TROUBLES), "ok").tolist()
+
+
+def describe(status: list[str]) -> list[str]:
+    """Write a sentence on each component in trouble."""
+    return [f"Component {j} {TROUBLES[state]}." for j, state in enumerate(status) if state != "ok"]
+
+
+def stacked_product(stack: Matrix, matrix: Matrix) -> Matrix:
     """Multiply a stack of rows by a matrix in one call of BLAS, where numpy would make many."""
     return (stack.reshape(-1, len(matrix)) @ matrix).reshape(*stack.shape[:-1], -1)
 
 
-def softmax(logs: Matrix) -> tuple[Matrix, Matrix]:
+def _softmax(logs: Matrix) -> tuple[Matrix, Matrix]:
     """Turn `logs` into probabilities over the components, in place. Also give the log total."""
     top = logs.max(axis=-2, keepdims=True)
     logs -= top

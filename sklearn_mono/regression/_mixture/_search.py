@@ -1,4 +1,4 @@
-"""The search for the highest maximum of a mixture's likelihood.
+"""The search for the highest maximum with each number of components, and the choice among them.
 
 A start is a tournament: many seeds take a few EM steps, the better ones take more, and Newton's
 method finishes the winner. Variations on the best result then compete in the same way. On large
@@ -9,40 +9,52 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from sklearn_mono._families import ExponentialFamily
 from sklearn_mono._families.special import TINY
+from sklearn_mono._inference import criteria
 from sklearn_mono._limits import blocks
 from sklearn_mono._numerics.newton import maximize
 from sklearn_mono._numerics.parallel import parallel_map, spawn_generators
-from sklearn_mono._typing import Matrix, Vector
-from sklearn_mono.regression._mixture._cells import Cells
-from sklearn_mono.regression._mixture._em import climb, from_memberships
-from sklearn_mono.regression._mixture._health import spurious
-from sklearn_mono.regression._mixture._likelihood import Mixture
-from sklearn_mono.regression._mixture._seeds import fresh_seeds, varied_seeds
+from sklearn_mono._typing import Indices, Matrix, Vector
+from sklearn_mono.regression._mixture._em import climb, fresh_seeds, from_memberships, varied_seeds
+from sklearn_mono.regression._mixture._likelihood import (
+    ClassPosterior,
+    MixtureLikelihood,
+    diagnose,
+    sorting_charge,
+    spurious,
+)
+from sklearn_mono.regression._mixture._problem import MixtureProblem, Pooling, UnitCells
 
+# A tournament.
 ROUNDS = ((16, 4), (5, 5), (2, 8))  # seeds left, and the EM steps that they take
+MAX_BATCH = 2**17  # seeds times components times cells, of which EM takes at once
+N_TRIES = 3  # seeds that are finished, if the best ones collapse
+MAX_VARIATIONS = 5  # further tournaments, per component
+
+# Newton's method.
+ROUGH_STEPS = 50  # on all but the final fit
+ROUGH_TOL = 1e-6
+MAX_STEP = 5.0
+SAME_VALUE = 1e-4  # two maxima whose log-likelihoods differ by less are one
+ROUNDING = 1e-12  # of a log-likelihood
+LEAST_DISPERSION = 1e-20  # in coded units
+LEAST_RATIO = 1e-12  # of a component's dispersion to that of a single one
+TIE_DECIMALS = 7  # components are sorted by coded parameters rounded to these
+
+# The sample of large data.
 SAMPLE = 600  # cells
 SAMPLE_PER_PARAMETER = 20  # cells
 SAMPLE_UNITS = 40  # per component
 UNIFORM_SHARE = 0.1  # of the chance of being sampled
-ROUGH_STEPS = 50  # of Newton's method on a candidate
-ROUGH_TOL = 1e-6
-ROUNDING = 1e-12  # of a log-likelihood
-LEAST_DISPERSION = 1e-20  # in coded units
-LEAST_RATIO = 1e-12  # of a component's dispersion to that of a single one
-SAME_VALUE = 1e-4
-MAX_STEP = 5.0
-N_TRIES = 3
-MAX_VARIATIONS = 5  # tournaments, per component
 SECOND_SAMPLE = 8  # times the first
-N_CONTENDERS = 4
-MAX_BATCH = 2**17  # seeds times components times cells
+N_CONTENDERS = 4  # optima of a sample that are compared on all the data
 
 
 @dataclass(frozen=True)
-class Settings:
+class SearchSettings:
     """The estimator's parameters of these names, and a seed drawn from its `random_state`."""
 
     n_init: int
@@ -69,9 +81,65 @@ class Peak:
         return (self.sound, self.value) > (other.sound, other.value + margin)
 
 
-def fit_single(cells: Cells, family: ExponentialFamily, n_shared: int) -> tuple[Mixture, Vector]:
+@dataclass(frozen=True)
+class Candidate:
+    """The best fit with some number of components, which are in their final order."""
+
+    mixture: MixtureLikelihood
+    peak: Peak
+    posterior: ClassPosterior
+    status: list[str]
+    figures: dict[str, float]  # its entries in `selection_`
+
+    @property
+    def weights(self) -> Vector:
+        """The probability of each class, averaged over the units."""
+        repeats = self.mixture.cells.repeats
+        return (self.posterior.prior * repeats).sum(axis=1) / repeats.sum()
+
+    def labels(self, pooling: Pooling) -> Indices:
+        """Find the likeliest class of each row."""
+        return self.posterior.membership.argmax(axis=0)[pooling.unit[pooling.cell]]
+
+
+def fit_candidates(
+    problem: MixtureProblem, sizes: list[int], settings: SearchSettings, criterion: str
+) -> list[Candidate]:
+    """Fit a mixture with each number of components, and mark those that are spurious."""
+    single, pooled = fit_single(problem.cells, problem.family, problem.n_shared)
+    constant = problem.constant()
+    fits = [_candidate(problem, constant, *_search(single, pooled, k, settings)) for k in sizes]
+
+    def charged(fit: Candidate) -> float:
+        charge = sorting_charge(fit.mixture, fit.peak.parameters, fit.posterior, pooled)
+        return fit.figures[criterion] + charge
+
+    def wins_by_chance(fit: Candidate) -> bool:
+        """Whether it beats a smaller mixture, but only by what sorting runs at random would."""
+        return any(
+            rival.peak.sound
+            and rival.mixture.n_components < fit.mixture.n_components
+            and fit.figures[criterion] < rival.figures[criterion]
+            and charged(fit) > charged(rival)
+            for rival in fits
+        )
+
+    return [
+        replace(fit, figures={**fit.figures, "spurious": not fit.peak.sound or wins_by_chance(fit)})
+        for fit in fits
+    ]
+
+
+def choose(candidates: list[Candidate], criterion: str) -> Candidate:
+    """Take the lowest criterion, passing over fits whose likelihood is spurious."""
+    return min(candidates, key=lambda fit: (fit.figures["spurious"], fit.figures[criterion]))
+
+
+def fit_single(
+    cells: UnitCells, family: ExponentialFamily, n_shared: int
+) -> tuple[MixtureLikelihood, Vector]:
     """Fit one component, which sets the least dispersion of any."""
-    single = Mixture(cells, family, 1, n_shared, np.log(LEAST_DISPERSION))
+    single = MixtureLikelihood(cells, family, 1, n_shared, np.log(LEAST_DISPERSION))
     row = np.zeros(single.shape[1])
     level = family.start(cells.y, cells.weight) - cells.offset
     row[0] = np.average(level, weights=cells.by_cell(cells.repeats) * cells.weight)
@@ -80,13 +148,51 @@ def fit_single(cells: Cells, family: ExponentialFamily, n_shared: int) -> tuple[
     return replace(single, floor=max(single.floor, row[single.n_coef] + np.log(LEAST_RATIO))), row
 
 
-def search(single: Mixture, pooled: Vector, k: int, settings: Settings) -> tuple[Mixture, Peak]:
+def finish(mixture: MixtureLikelihood, parameters: Matrix, max_iter: int, tol: float) -> Peak:
+    """Climb to the nearest maximum by Newton's method."""
+    start = mixture.free(parameters)
+    optimum = maximize(mixture, start, max_iter=max_iter, tol=tol, max_step=MAX_STEP)
+    parameters = mixture.unpack(optimum.x)
+    sound = not spurious(mixture, parameters, mixture.posterior(parameters)).any()
+    return Peak(parameters, optimum.value, sound, optimum.n_iter, optimum.converged)
+
+
+def _candidate(
+    problem: MixtureProblem, constant: float, mixture: MixtureLikelihood, peak: Peak
+) -> Candidate:
+    parameters = mixture.unpack(mixture.free(_in_order(peak.parameters)))
+    posterior = mixture.posterior(parameters)
+    n_parameters = mixture.from_free.shape[1]
+    n_runs = problem.rows.weights.sum()
+    value = problem.repeats * float(posterior.value) + constant
+    entropy = special.entr(posterior.membership).sum(axis=0) @ mixture.cells.repeats
+    figures = {
+        "n_components": mixture.n_components,
+        "log_likelihood": value,
+        "n_parameters": n_parameters,
+        "aic": criteria.aic(value, n_parameters),
+        "bic": criteria.bic(value, n_parameters, n_runs),
+        "icl": criteria.icl(value, n_parameters, n_runs, problem.repeats * entropy),
+        "converged": peak.converged,
+    }
+    status = diagnose(mixture, parameters, posterior)
+    return Candidate(mixture, replace(peak, parameters=parameters), posterior, status, figures)
+
+
+def _in_order(parameters: Matrix) -> Matrix:
+    """Sort components by their linear predictor at the mean of X, and ties by what follows it."""
+    return parameters[np.lexsort(parameters.round(TIE_DECIMALS).T[::-1])]
+
+
+def _search(
+    single: MixtureLikelihood, pooled: Vector, k: int, settings: SearchSettings
+) -> tuple[MixtureLikelihood, Peak]:
     """Find the best sound maximum with `k` components, or the best of all if none is sound."""
     mixture = replace(single, n_components=k)
     if k == 1:
         return mixture, finish(mixture, pooled[None], settings.max_iter, settings.tol)
     rng, *generators = spawn_generators(settings.seed, settings.n_init + 1)
-    size = max(SAMPLE, SAMPLE_PER_PARAMETER * mixture.spread.shape[1])
+    size = max(SAMPLE, SAMPLE_PER_PARAMETER * mixture.from_free.shape[1])
     sample = _sample(mixture, pooled, size, rng)
     peaks = parallel_map(
         partial(_start, sample, pooled),
@@ -106,16 +212,7 @@ def search(single: Mixture, pooled: Vector, k: int, settings: Settings) -> tuple
     return mixture, finish(mixture, peaks[0].parameters, settings.max_iter, settings.tol)
 
 
-def finish(mixture: Mixture, parameters: Matrix, max_iter: int, tol: float) -> Peak:
-    """Climb to the nearest maximum by Newton's method."""
-    start = mixture.free(parameters)
-    optimum = maximize(mixture, start, max_iter=max_iter, tol=tol, max_step=MAX_STEP)
-    parameters = mixture.unpack(optimum.x)
-    sound = not spurious(mixture, parameters, mixture.posterior(parameters)).any()
-    return Peak(parameters, optimum.value, sound, optimum.n_iter, optimum.converged)
-
-
-def _start(mixture: Mixture, pooled: Vector, rng: np.random.Generator) -> Peak:
+def _start(mixture: MixtureLikelihood, pooled: Vector, rng: np.random.Generator) -> Peak:
     """Hold a tournament of fresh seeds, and finish its winner."""
     single = replace(mixture, n_components=1)
     posterior = single.posterior(pooled[None])
@@ -129,7 +226,7 @@ def _start(mixture: Mixture, pooled: Vector, rng: np.random.Generator) -> Peak:
     return _distinct(peaks)[0]
 
 
-def _tournament(mixture: Mixture, pooled: Vector, seeds: Matrix) -> Matrix:
+def _tournament(mixture: MixtureLikelihood, pooled: Vector, seeds: Matrix) -> Matrix:
     """Turn memberships into parameters, and rank them, best first."""
 
     def batches(stack: Matrix) -> list[Matrix]:
@@ -146,7 +243,7 @@ def _tournament(mixture: Mixture, pooled: Vector, seeds: Matrix) -> Matrix:
 
 
 def _improve(
-    mixture: Mixture, pooled: Vector, best: Peak, patience: int, rng: np.random.Generator
+    mixture: MixtureLikelihood, pooled: Vector, best: Peak, patience: int, rng: np.random.Generator
 ) -> Peak:
     """Vary the best fit until `patience` tournaments in a row find no better one."""
     failures = 0
@@ -168,7 +265,9 @@ def _distinct(peaks: list[Peak]) -> list[Peak]:
     return sorted(kept, key=lambda peak: (peak.sound, peak.value), reverse=True)
 
 
-def _sample(mixture: Mixture, pooled: Vector, size: int, rng: np.random.Generator) -> Mixture:
+def _sample(
+    mixture: MixtureLikelihood, pooled: Vector, size: int, rng: np.random.Generator
+) -> MixtureLikelihood:
     """Draw units with about `size` cells, and weight them to stand for all.
 
     Units that the pooled fit misses are drawn more often, so that a rare class is not lost.
@@ -186,19 +285,25 @@ def _sample(mixture: Mixture, pooled: Vector, size: int, rng: np.random.Generato
     return replace(mixture, cells=cells.subset(chosen, repeats / repeats.mean()))
 
 
-def _contenders(mixture: Mixture, peaks: list[Peak], sample: Mixture) -> list[Peak]:
+def _contenders(
+    mixture: MixtureLikelihood, peaks: list[Peak], sample: MixtureLikelihood
+) -> list[Peak]:
     """Keep the optima of a sample that, on all data, are within its noise of the best."""
     if sample is mixture or len(peaks) == 1:
         return peaks[:1]
     results = [climb(mixture, peak.parameters[None], 0) for peak in peaks]
     _, values, sound = map(np.concatenate, zip(*results, strict=True))
-    reach = mixture.spread.shape[1] * len(mixture.cells.y) / len(sample.cells.y)
+    reach = mixture.from_free.shape[1] * len(mixture.cells.y) / len(sample.cells.y)
     order = np.lexsort([-values, ~sound])[:N_CONTENDERS]
     return [peaks[i] for i in order if values[i] >= values[order[0]] - reach]
 
 
 def _settle(
-    mixture: Mixture, sample: Mixture, pooled: Vector, peaks: list[Peak], rng: np.random.Generator
+    mixture: MixtureLikelihood,
+    sample: MixtureLikelihood,
+    pooled: Vector,
+    peaks: list[Peak],
+    rng: np.random.Generator,
 ) -> list[Peak]:
     """Vary rival optima on a larger sample, and rank those still in contention on all data."""
     peaks = _distinct([_carry(sample, peak) for peak in peaks])
@@ -207,7 +312,7 @@ def _settle(
     return peaks if len(peaks) == 1 else _distinct([_carry(mixture, peak) for peak in peaks])
 
 
-def _carry(mixture: Mixture, peak: Peak) -> Peak:
+def _carry(mixture: MixtureLikelihood, peak: Peak) -> Peak:
     """Follow an optimum to more data."""
     start = climb(mixture, peak.parameters[None], 2)[0][0]
     return finish(mixture, start, ROUGH_STEPS, ROUGH_TOL)

@@ -26,23 +26,24 @@ from sklearn_mono._prediction.laws import Law, MeanLaw
 from sklearn_mono._prediction.mixins import WithIntervals
 from sklearn_mono._typing import Indices, Mask, Matrix, Table, Vector
 from sklearn_mono._warn import warn
-from sklearn_mono.regression._probit._evidence import STD_ERRORS, gather_evidence
-from sklearn_mono.regression._probit._intervals import ProbabilityLaws
-from sklearn_mono.regression._probit._maximum import Maximum, Specification, find_maximum
-from sklearn_mono.regression._probit._messages import (
-    far_origin,
-    idle_scale_terms,
-    remarks,
-    troubles,
-)
-from sklearn_mono.regression._probit._outcomes import (
+from sklearn_mono.regression._probit._likelihood import (
+    SCALE_LINKS,
     Outcomes,
     log_orderings,
     read_classes,
     successes,
 )
-from sklearn_mono.regression._probit._report import ProbitReport
-from sklearn_mono.regression._probit._scale import SCALE_LINKS
+from sklearn_mono.regression._probit._maximum import ProbitFit, ProbitSettings, find_maximum
+from sklearn_mono.regression._probit._model import ProbabilityLaws
+from sklearn_mono.regression._probit._report import (
+    STD_ERRORS,
+    ProbitReport,
+    estimating_equations,
+    far_origin,
+    idle_scale_terms,
+    remarks,
+    troubles,
+)
 
 LEAST_CHANCE = np.finfo(float).eps  # of either class, where a score is found from a probability
 
@@ -70,7 +71,7 @@ class HeteroskedasticProbit(LikelihoodMixin, SummaryMixin, ClassifierMixin, With
     alpha : float or "auto", default="auto"
         A ridge: ``alpha / 2`` times the squares of `b` and `g`, for standardised columns, is taken
         from the log-likelihood. "auto" has no ridge, but where the runs do not determine sigma to
-        within a factor of 2, it pulls `g` toward 0 as far as the evidence favours.
+        within a factor of 2, it pulls `g` toward 0 as far as the equations favours.
     std_errors : {"auto", "observed", "expected", "sandwich"}, default="auto"
         From the observed or the expected information, or robust to a wrong model. "auto" is
         "observed". Given `replication`, "auto" and "sandwich" are clustered by it.
@@ -199,7 +200,7 @@ class HeteroskedasticProbit(LikelihoodMixin, SummaryMixin, ClassifierMixin, With
         reader = read_classes if trials is None else read_vector
         runs = self._read_runs(X, y, sample_weight, replication, reader)
         outcomes = Outcomes.of(runs, trials)
-        specification = Specification(
+        settings = ProbitSettings(
             self.link,
             self.scale_link,
             _select(runs.columns, self.mean_features, "mean_features"),
@@ -209,12 +210,12 @@ class HeteroskedasticProbit(LikelihoodMixin, SummaryMixin, ClassifierMixin, With
             self.tol,
         )
         with one_blas_thread():
-            maximum = find_maximum(outcomes, specification)
-            evidence = gather_evidence(maximum, outcomes)
-            uncertainty = estimate_uncertainty(evidence, self.std_errors)
+            maximum = find_maximum(outcomes, settings)
+            equations = estimating_equations(maximum, outcomes)
+            uncertainty = estimate_uncertainty(equations, self.std_errors)
             # Separated runs have no residuals, so only the information shows how little they say.
             is_separated = maximum.separating is not None
-            of_index = estimate_uncertainty(evidence, "observed") if is_separated else uncertainty
+            of_index = estimate_uncertainty(equations, "observed") if is_separated else uncertainty
 
         n_trials = float(outcomes.weights.sum())
         problems = troubles(maximum, runs.columns)
@@ -407,7 +408,7 @@ class HeteroskedasticProbit(LikelihoodMixin, SummaryMixin, ClassifierMixin, With
     def _modelled(self) -> str:
         return f"the probability of {self.classes_.tolist()[1]!r}"
 
-    def _publish(self, maximum: Maximum, outcomes: Outcomes) -> None:
+    def _publish(self, maximum: ProbitFit, outcomes: Outcomes) -> None:
         model = maximum.model
         joint = maximum.joint
         self.classes_ = outcomes.classes

@@ -1,4 +1,8 @@
-"""Fit the homoskedastic model, then the scale, and keep both finite where the data do not."""
+"""Fit the homoskedastic model, then the scale, and keep both finite where the data do not.
+
+Separated classes get a faint ridge. A scale of which the runs say too little gets a prior on log
+sigma.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -6,29 +10,42 @@ import numpy as np
 from scipy import linalg
 
 from sklearn_mono._inference.coding import TermCoding
+from sklearn_mono._inference.uncertainty import invert_information
 from sklearn_mono._inputs.design_points import group_rows
 from sklearn_mono._limits import LINEAR_TERMS
 from sklearn_mono._numerics.links import LINKS
-from sklearn_mono._numerics.newton import Optimum
+from sklearn_mono._numerics.newton import Derivatives, Optimum, ascent_direction, maximize, runs_off
 from sklearn_mono._typing import Indices, Mask, Matrix, Vector
-from sklearn_mono.regression._probit._likelihood import Likelihood
-from sklearn_mono.regression._probit._objective import Objective
-from sklearn_mono.regression._probit._outcomes import Outcomes
-from sklearn_mono.regression._probit._probability import CodedTerms, ProbabilityModel, coded_origin
-from sklearn_mono.regression._probit._scale import SCALE_LINKS
-from sklearn_mono.regression._probit._scale_prior import JointFit, fit_jointly
+from sklearn_mono.regression._probit._likelihood import SCALE_LINKS, BinaryLikelihood, Outcomes
+from sklearn_mono.regression._probit._model import CodedTerms, ProbabilityModel, coded_origin
 
+# Newton's method.
+AT_REST = 1e-7  # a step of the coded parameters that moves no row
+CERTAIN = 10.0  # beyond this size of eta, a step counts by its ratio to eta
+PILOT_ROWS = 12_000  # the sample that takes the first steps on many rows
+LEAST_STRIDE = 4  # the rows for each one sampled, from which such a sample saves time
+
+# The homoskedastic fit.
 NULL_ITERATIONS = 100
 NULL_TOL = 1e-11
 LEAST_RATE = 1e-15  # of either outcome, at the start
 SEPARATION_RIDGE = 1e-6  # per trial
-LEADING_SHARE = 0.05  # of the greatest reach, for a term to be named as separating the classes
-EVEN_ODDS = 1e-8  # an index that no scale can change
-SAMPLE_ROWS = 1000
+LEADING_SHARE = 0.05  # of the greatest effect on eta, for a term to be named as separating
+EVEN_ODDS = 1e-8  # an eta so near 0 that no scale can change it
+SAMPLE_ROWS = 1000  # on which the scale terms are first checked for being identified
+
+# The prior on log sigma.
+ORIGIN_SHARE = 0.1  # the weight of z = 0, beside 1 for all rows
+WEAK_PRIOR = (1e-5, 0.05)  # its precision per trial; between these it is a standard normal
+PRIOR_MULTIPLES = (256.0, 64.0, 16.0, 4.0, 1.0)  # of the weak prior's precision, to choose from
+TYPICAL_SPREAD = 0.5  # of log sigma over the runs: the mean of an exponential prior on it
+# The root mean square error of log sigma over the runs, up to which the likelihood is left alone.
+# Its 95% interval then holds sigma within a factor of 2.
+WELL_DETERMINED = np.log(2) / 1.96
 
 
 @dataclass(frozen=True)
-class Specification:
+class ProbitSettings:
     """The model to fit, and how. An `alpha` of None lets the data choose a prior on the scale."""
 
     link: str
@@ -41,7 +58,112 @@ class Specification:
 
 
 @dataclass(frozen=True)
-class Maximum:
+class PenalisedLikelihood:
+    """The log-likelihood per trial, less ``theta @ ridge @ theta / 2`` and a prior on the scale.
+
+    The prior is `scale_prior` times half the mean square of log sigma. It keeps sigma from both 0
+    and infinity, under any scale link.
+    """
+
+    likelihood: BinaryLikelihood
+    origin: Vector  # the coded scale columns at z = 0
+    ridge: Matrix
+    scale_prior: float = 0.0
+
+    def climb(self, start: Vector, max_iter: int, tol: float) -> Optimum:
+        """Find a maximum near `start`. With many rows, a sample of them takes the first steps."""
+        stride = len(self.likelihood.X) // PILOT_ROWS
+        if stride >= LEAST_STRIDE:
+            # An odd stride takes both outcomes, where they alternate in the rows.
+            sample = replace(self, likelihood=self.likelihood.thinned(stride | 1))
+            pilot = sample._newton(start, max_iter, tol)
+            if sample.is_finite_maximum(pilot) and self._allows(pilot.x):
+                optimum = self._newton(pilot.x, max_iter, tol)
+                if self.is_finite_maximum(optimum):
+                    return optimum
+        return self._newton(start, max_iter, tol)
+
+    def __call__(self, theta: Vector) -> tuple[float, Derivatives]:
+        """Evaluate for Newton's method."""
+        if not self._allows(theta):
+            return -np.inf, lambda: self.penalty(theta)[1:]
+        value, gradient, hessian = self.likelihood.expand(theta)
+        cost, slope, curvature = self.penalty(theta)
+        return value - cost, lambda: (gradient - slope, hessian - curvature)
+
+    def penalty(self, theta: Vector) -> tuple[float, Vector, Matrix]:
+        """Compute the ridge and the prior, with their gradient and Hessian."""
+        gradient = self.ridge @ theta
+        value = gradient @ theta / 2
+        hessian = self.ridge.copy()
+        if self.scale_prior:
+            scale_link = self.likelihood.scale_link
+            q = self.likelihood.X.shape[1]
+            Z = np.vstack([self.likelihood.Z, self.origin])
+            of_origin = 0.0 if scale_link.power is None else ORIGIN_SHARE
+            weights = self.scale_prior * np.append(self.likelihood.share, of_origin)
+            log_scale, first, second = scale_link.expand(Z @ theta[q:])
+            value += weights @ log_scale**2 / 2
+            gradient[q:] += (weights * log_scale * first) @ Z
+            hessian[q:, q:] += (Z.T * (weights * (first**2 + log_scale * second))) @ Z
+        return float(value), gradient, hessian
+
+    def log_likelihood(self, optimum: Optimum) -> float:
+        """Take the penalties out of the objective's value."""
+        return optimum.value + self.penalty(optimum.x)[0]
+
+    def is_finite_maximum(self, optimum: Optimum) -> bool:
+        """Whether Newton's steps have died out, as well as their gains, at a strict maximum."""
+        if not optimum.converged or invert_information(-optimum.hessian)[1].any():
+            return False
+        following = ascent_direction(optimum.gradient, optimum.hessian)[0]
+        if np.abs(following).max() < AT_REST:
+            return True
+        if not self._allows(optimum.x + following):  # it stopped at the edge of a power link
+            return False
+        eta, precision, first, _ = self.likelihood.index(optimum.x)
+        q = self.likelihood.X.shape[1]
+
+        def moves(step: Vector) -> Vector:
+            of_log_scale = first * (self.likelihood.Z @ step[q:])
+            of_eta = precision * (self.likelihood.X @ step[:q]) - eta * of_log_scale
+            return np.abs(of_log_scale) + np.abs(of_eta) / np.maximum(np.abs(eta) / CERTAIN, 1)
+
+        return not runs_off(replace(optimum, step=following), moves)
+
+    def _newton(self, start: Vector, max_iter: int, tol: float) -> Optimum:
+        # The likelihood may also rise without end far away, where long steps would land.
+        max_step = max(1.0, np.abs(start).max()) if len(self.origin) else np.inf
+        return maximize(self, start, max_iter=max_iter, tol=tol, max_step=max_step)
+
+    def _allows(self, theta: Vector) -> bool:
+        """Whether sigma is positive in every row, and at z = 0 where it is defined to be 1."""
+        if not len(self.origin):
+            return True
+        scale_link = self.likelihood.scale_link
+        g = theta[-len(self.origin) :]
+        at_origin = scale_link.power is None or scale_link.allows(self.origin[None] @ g)
+        return at_origin and scale_link.allows(self.likelihood.Z @ g)
+
+
+@dataclass(frozen=True)
+class JointFit:
+    """The maximum of an objective, which has the prior that was chosen."""
+
+    objective: PenalisedLikelihood
+    optimum: Optimum
+    highest: float  # the log-likelihood per trial, without a prior if that has a finite maximum
+    is_finite: bool = True  # whether it has
+    is_runaway: bool = False  # whether only the prior keeps sigma from 0 or infinity
+
+    @property
+    def is_highest_penalised(self) -> bool:
+        """Whether `highest` is not the plain maximum of the likelihood."""
+        return not self.is_finite or bool(self.objective.ridge.any())
+
+
+@dataclass(frozen=True)
+class ProbitFit:
     """A fitted model, the objective that it maximises, and what stood in the way."""
 
     model: ProbabilityModel
@@ -53,10 +175,10 @@ class Maximum:
     absorbed: Mask  # per scale term: the mean can do all that it does
 
 
-def find_maximum(outcomes: Outcomes, specification: Specification) -> Maximum:
+def find_maximum(outcomes: Outcomes, settings: ProbitSettings) -> ProbitFit:
     """Maximise the likelihood, with the ridge `alpha` on standardised terms."""
-    mean_terms = specification.mean_terms
-    scale_terms = specification.scale_terms
+    mean_terms = settings.mean_terms
+    scale_terms = settings.scale_terms
     LINEAR_TERMS.check(len(mean_terms) + len(scale_terms), "This model has")
     terms, won, weights, rows = _pool(outcomes, np.union1d(mean_terms, scale_terms))
     is_same = np.array_equal(mean_terms, scale_terms)
@@ -64,11 +186,11 @@ def find_maximum(outcomes: Outcomes, specification: Specification) -> Maximum:
     Z = X if is_same else terms[:, scale_terms]
     total = float(weights.sum())
     share = weights / total
-    ridge = (specification.alpha or 0.0) / total
+    ridge = (settings.alpha or 0.0) / total
 
     mean = TermCoding.of(X, share, penalised=ridge > 0)
-    links = LINKS[specification.link], SCALE_LINKS[specification.scale_link]
-    likelihood = Likelihood(mean.columns(X), Z[:, :0], won, share, *links)
+    links = LINKS[settings.link], SCALE_LINKS[settings.scale_link]
+    likelihood = BinaryLikelihood(mean.columns(X), Z[:, :0], won, share, *links)
     objective, null, runaway = _fit_null(likelihood, ridge * mean.ridge())
     eta = likelihood.X @ (null.x if runaway is None else runaway)
     is_complete = runaway is not None and bool(eta[won].min() > eta[~won].max())
@@ -83,27 +205,27 @@ def find_maximum(outcomes: Outcomes, specification: Specification) -> Maximum:
 
     joint = JointFit(objective, null, objective.log_likelihood(null))
     if scale.rank:
-        joint = fit_jointly(
-            Objective(
+        joint = _fit_jointly(
+            PenalisedLikelihood(
                 replace(likelihood, Z=scale.columns(Z, intercept=False)),
                 coded_origin(scale),
                 linalg.block_diag(objective.ridge, ridge * scale.ridge(intercept=False)),
             ),
             np.r_[null.x, np.zeros(scale.rank)],
             total,
-            specification.max_iter,
-            specification.tol,
-            chooses_prior=specification.alpha is None,
+            settings.max_iter,
+            settings.tol,
+            chooses_prior=settings.alpha is None,
         )
     model = ProbabilityModel(
-        specification.link,
-        specification.scale_link,
+        settings.link,
+        settings.scale_link,
         CodedTerms.select(mean_terms, mean),
         CodedTerms.select(scale_terms, scale),
         joint.optimum.x,
     )
     null_value = objective.log_likelihood(null)
-    return Maximum(model, joint, rows, null_value, separating, is_complete, absorbed)
+    return ProbitFit(model, joint, rows, null_value, separating, is_complete, absorbed)
 
 
 def _pool(outcomes: Outcomes, used: Indices) -> tuple[Matrix, Mask, Vector, Indices]:
@@ -118,12 +240,14 @@ def _pool(outcomes: Outcomes, used: Indices) -> tuple[Matrix, Mask, Vector, Indi
     return runs.columns.expand(X[first]), outcomes.won[first], weights, rows
 
 
-def _fit_null(likelihood: Likelihood, ridge: Matrix) -> tuple[Objective, Optimum, Vector | None]:
+def _fit_null(
+    likelihood: BinaryLikelihood, ridge: Matrix
+) -> tuple[PenalisedLikelihood, Optimum, Vector | None]:
     """Fit with sigma = 1. Under separation add a faint ridge, and also say where the fit ran to."""
     is_slope = np.r_[0.0, np.ones(likelihood.X.shape[1] - 1)]
     rate = np.clip(likelihood.share[None] @ likelihood.won, LEAST_RATE, 1 - LEAST_RATE)
     start = np.where(is_slope, 0.0, likelihood.link.quantile(rate))
-    objective = Objective(likelihood, np.empty(0), ridge)
+    objective = PenalisedLikelihood(likelihood, np.empty(0), ridge)
     optimum = objective.climb(start, NULL_ITERATIONS, NULL_TOL)
     if objective.is_finite_maximum(optimum):
         return objective, optimum, None
@@ -137,7 +261,7 @@ def _leading(coding: TermCoding, X: Matrix, direction: Vector) -> Mask:
     return reach > LEADING_SHARE * reach.max(initial=0.0)
 
 
-def _absorbed(likelihood: Likelihood, b: Vector, Z: Matrix, scale: TermCoding) -> Mask:
+def _absorbed(likelihood: BinaryLikelihood, b: Vector, Z: Matrix, scale: TermCoding) -> Mask:
     """Mark the scale terms whose effect on eta is one that the mean terms can have too."""
     X = likelihood.X
     eta = X @ b
@@ -151,3 +275,65 @@ def _absorbed(likelihood: Likelihood, b: Vector, Z: Matrix, scale: TermCoding) -
         if joint.kept[: X.shape[1]].all() and not absorbed.any():
             break
     return absorbed
+
+
+def _fit_jointly(
+    objective: PenalisedLikelihood,
+    start: Vector,
+    n_trials: float,
+    max_iter: int,
+    tol: float,
+    *,
+    chooses_prior: bool,
+) -> JointFit:
+    """Climb from the homoskedastic fit.
+
+    The scale gets a weak prior if there is no finite maximum. With `chooses_prior` it gets the one
+    of most evidence instead, and also where a finite maximum leaves sigma in much doubt.
+    """
+    plain = objective.climb(start, max_iter, tol)
+    is_finite = objective.is_finite_maximum(plain)
+    if is_finite and (
+        not chooses_prior or _log_scale_error(objective, plain, n_trials) <= WELL_DETERMINED
+    ):
+        return JointFit(objective, plain, objective.log_likelihood(plain))
+
+    weak = float(np.clip(1 / n_trials, *WEAK_PRIOR))
+    priors = [weak * multiple for multiple in PRIOR_MULTIPLES] if chooses_prior else [weak]
+    chosen, optimum = _of_most_evidence(objective, start, priors, n_trials, max_iter, tol)
+    if is_finite:
+        return JointFit(chosen, optimum, objective.log_likelihood(plain))
+    # Under a power link it may be the origin, and not the runs, that holds sigma back.
+    is_runaway = chosen.scale_prior == weak or objective.likelihood.scale_link.power is not None
+    return JointFit(chosen, optimum, chosen.log_likelihood(optimum), False, is_runaway)
+
+
+def _log_scale_error(objective: PenalisedLikelihood, optimum: Optimum, n_trials: float) -> float:
+    """Estimate the root mean square error of log sigma. The scale's columns are orthonormal."""
+    variances = np.diag(invert_information(-optimum.hessian)[0])[-len(objective.origin) :]
+    slope = objective.likelihood.scale_link.power or 1.0
+    return float(slope * np.sqrt(variances.sum() / n_trials))
+
+
+def _of_most_evidence(
+    objective: PenalisedLikelihood,
+    start: Vector,
+    priors: list[float],
+    n_trials: float,
+    max_iter: int,
+    tol: float,
+) -> tuple[PenalisedLikelihood, Optimum]:
+    """Go from the strongest prior to the weakest, and compare them by Laplace's approximation."""
+    rank = len(objective.origin)
+    fits = []
+    evidence = []
+    for prior in priors:
+        candidate = replace(objective, scale_prior=prior)
+        optimum = candidate.climb(start, max_iter, tol)
+        start = optimum.x
+        sign, log_det = np.linalg.slogdet(-optimum.hessian)
+        value = n_trials * optimum.value + (rank * np.log(prior) - log_det) / 2
+        value -= np.sqrt(rank / (prior * n_trials)) / TYPICAL_SPREAD
+        fits.append((candidate, optimum))
+        evidence.append(value if optimum.converged and sign > 0 else -np.inf)
+    return fits[int(np.argmax(evidence))]

@@ -8,7 +8,7 @@ from scipy import stats
 from sklearn_mono import EGLSRegressor
 from sklearn_mono._numerics import covariance
 from sklearn_mono.datasets import stack_replications
-from sklearn_mono.regression._egls import _weighting
+from sklearn_mono.regression._egls import _gls
 from tests.regression.egls.designs import coefficients, experiment, fit, gls, with_ones
 
 
@@ -17,11 +17,11 @@ def blended_fit(monkeypatch, points, Y, labelled):
     smoothings = []
 
     def record(*arguments, **options):
-        found = covariance.smooth_covariance(*arguments, **options)
+        found = covariance.estimate_covariance(*arguments, **options)
         smoothings.append(found[1])
         return found
 
-    monkeypatch.setattr(_weighting, "smooth_covariance", record)
+    monkeypatch.setattr(_gls, "estimate_covariance", record)
     assert 1 <= abs(Y).max() < 2  # which is the coded unit
     model = fit(EGLSRegressor(), points, Y, labelled)
     return model, smoothings[0], model.lack_of_fit_scale_**2

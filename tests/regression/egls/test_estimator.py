@@ -87,7 +87,7 @@ def test_robust_errors_of_weighted_least_squares_are_those_of_scaled_rows():
 @pytest.mark.parametrize("fit_intercept", [True, False])
 def test_identity_is_ols_on_unbalanced_runs(fit_intercept):
     X, y, labels = stack_replications(*experiment(np.random.default_rng(0), 8, 5, missing=0.3))
-    model = EGLSRegressor("identity", fit_intercept=fit_intercept).fit(X, y, labels)
+    model = EGLSRegressor("identity", fit_intercept=fit_intercept).fit(X, y, replication=labels)
     ols = LinearRegression(fit_intercept=fit_intercept).fit(X, y)
     assert_allclose(coefficients(model), coefficients(ols))
     assert list(model.summary().terms) == ["intercept"] * fit_intercept + ["x0", "x1"]
@@ -126,7 +126,7 @@ def test_ragged_counts_in_any_order_and_units(kind, rng):
     Y[1:, 1:][rng.random((8, 5)) < 0.4] = np.nan
     X, y, labels = stack_replications(points, Y)
     order, unit = rng.permutation(len(y)), 10.0 ** rng.uniform(-200, 200)
-    plain = EGLSRegressor(kind).fit(X, y, labels).summary()
+    plain = EGLSRegressor(kind).fit(X, y, replication=labels).summary()
     other = EGLSRegressor(kind).fit(X[order], unit * y[order], -labels[order]).summary()
     assert np.isfinite(plain.to_frame()).all(axis=None)
     assert_allclose([other.lower / unit, other.upper / unit], [plain.lower, plain.upper], atol=1e-4)
@@ -210,8 +210,8 @@ def test_weights_equal_repeats(kind, std_errors, labelled):
 @pytest.mark.parametrize("kind", ["auto", "full", "shrunk", "identity"])
 def test_with_labels_the_size_of_the_weights_changes_nothing(kind):
     X, y, labels = stack_replications(*experiment(np.random.default_rng(0), 6, 20, missing=0.1))
-    plain = EGLSRegressor(kind).fit(X, y, labels).summary()
-    light = EGLSRegressor(kind).fit(X, y, labels, sample_weight=1e-3).summary()
+    plain = EGLSRegressor(kind).fit(X, y, replication=labels).summary()
+    light = EGLSRegressor(kind).fit(X, y, replication=labels, sample_weight=1e-3).summary()
     assert_allclose(light.to_frame(), plain.to_frame(), atol=1e-6)
 
 

@@ -12,7 +12,7 @@ from sklearn_mono import EGLSRegressor
 from sklearn_mono._limits import Limit
 from sklearn_mono._numerics import covariance
 from sklearn_mono.datasets import stack_replications
-from sklearn_mono.regression._egls import _jackknife, _leave_out
+from sklearn_mono.regression._egls import _jackknife
 from tests.regression.egls.designs import coefficients, experiment, fit
 from tests.support import generators
 
@@ -41,7 +41,7 @@ def assert_equals_refits(kind, X, y, labels, tolerance=1e-7):
 
         patch.setattr(covariance, "_fit_prior", held_prior)
         patch.setattr(covariance, "_shrinkage", first_answer(covariance._shrinkage))
-        model = EGLSRegressor(kind, std_errors="jackknife").fit(X, y, labels)
+        model = EGLSRegressor(kind, std_errors="jackknife").fit(X, y, replication=labels)
         groups, refits = np.arange(len(y)) if labels is None else labels, []
         for group in np.unique(groups):
             kept = groups != group
@@ -85,7 +85,7 @@ def test_independent_runs_are_left_out_one_by_one(kind):
 @pytest.mark.parametrize("kind", ["identity", "shrunk"])
 @pytest.mark.parametrize("m", [8, 20])
 def test_single_runs_constant_points_merged_cells_and_lone_labels(kind, m, monkeypatch):
-    monkeypatch.setattr(_leave_out, "BATCH_ENTRIES", 300)
+    monkeypatch.setattr(_jackknife, "BATCH_ENTRIES", 300)
     points, Y = experiment(np.random.default_rng(0), 16, m)
     Y[0, 1:], Y[1], Y[2], Y[2, 3], points[4] = np.nan, 1.5, 0, 1, points[3]
     Y[3, :2] = np.nan

@@ -139,7 +139,7 @@ def test_clustering_by_replication_restores_coverage():
 def test_weights_equal_repeats(unit):
     (X, y, _), weights = two_classes(), np.resize([0, 1, 3], 320)
     rows = np.repeat(np.arange(320), weights)
-    weighted = quick().fit(X, y, weights, unit, replication=REPLICATION)
+    weighted = quick().fit(X, y, sample_weight=weights, unit=unit, replication=REPLICATION)
     repeated = quick().fit(
         X[rows], y[rows], None, None if unit is None else -unit[rows], replication=REPLICATION[rows]
     )

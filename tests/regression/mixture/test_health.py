@@ -7,11 +7,10 @@ import pytest
 
 from sklearn_mono._families import make_family
 from sklearn_mono._inputs.columns import Columns
-from sklearn_mono.regression._mixture._cells import Rows
 from sklearn_mono.regression._mixture._em import climb, from_memberships
-from sklearn_mono.regression._mixture._health import diagnose, spurious
-from sklearn_mono.regression._mixture._problem import Problem
-from sklearn_mono.regression._mixture._roles import MixtureRoles
+from sklearn_mono.regression._mixture._likelihood import diagnose, spurious
+from sklearn_mono.regression._mixture._model import MixtureRoles, MixtureRuns
+from sklearn_mono.regression._mixture._problem import MixtureProblem
 from sklearn_mono.regression._mixture._search import finish, fit_single
 
 
@@ -19,9 +18,9 @@ def collapse(n_exact):
     """Fit the first component to `n_exact` runs on a line, and the second to four off it."""
     X = np.r_[np.linspace(0, 1, n_exact), 0.1, 0.3, 0.6, 0.9][:, None]
     y = X[:, 0] + np.r_[np.zeros(n_exact), 2, 3, 2.2, 2.7]
-    rows = Rows(X, y, np.ones(len(y)), np.ones(len(y)), None)
+    rows = MixtureRuns(X, y, np.ones(len(y)), np.ones(len(y)), None)
     roles = MixtureRoles.resolve(Columns.numbered(1), "gaussian", [0], [], [], None)
-    problem = Problem.of(rows, roles, make_family("gaussian", None))
+    problem = MixtureProblem.of(rows, roles, make_family("gaussian", None))
     single, pooled = fit_single(problem.cells, problem.family, 0)
     mixture, on_line = replace(single, n_components=2), problem.cells.y < problem.rows.y[-4:].min()
     start = from_memberships(mixture, np.array([[on_line, ~on_line]], dtype=float), pooled)

@@ -105,7 +105,11 @@ def test_draws_of_runs_come_from_each_class():
 def test_weights_order_and_units_do_not_matter(kind, unit):
     X, y, labels = study(0, bend=1.5)
     weights = np.random.default_rng(0).integers(0, 3, len(y))
-    expected = mixture().fit(X, y, weights, replication=labels).predict_interval(NEW, kind=kind)
+    expected = (
+        mixture()
+        .fit(X, y, sample_weight=weights, replication=labels)
+        .predict_interval(NEW, kind=kind)
+    )
     rows = np.repeat(np.arange(len(y)), weights)[::-1]
     other = mixture().fit(1e6 * X[rows], unit * y[rows], replication=labels[rows])
     assert_allclose(other.predict_interval(1e6 * NEW, kind=kind) / unit, expected, rtol=1e-5)

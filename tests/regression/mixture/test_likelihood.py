@@ -6,10 +6,9 @@ from numpy.testing import assert_allclose
 
 from sklearn_mono._families import Parameters, make_family
 from sklearn_mono._inputs.columns import Columns
-from sklearn_mono.regression._mixture._cells import Rows
 from sklearn_mono.regression._mixture._em import climb
-from sklearn_mono.regression._mixture._problem import Problem
-from sklearn_mono.regression._mixture._roles import MixtureRoles
+from sklearn_mono.regression._mixture._model import MixtureRoles, MixtureRuns
+from sklearn_mono.regression._mixture._problem import MixtureProblem
 from sklearn_mono.regression._mixture._search import finish, fit_single
 from tests.support import central_differences
 
@@ -33,16 +32,16 @@ def mixture(request, is_rich):
         "gamma": lambda: rng.gamma(8, mean),
     }[name]()
     trials = np.full(240, 20.0 if name == "binomial" else 1.0)
-    rows = Rows(X, y, rng.uniform(0.5, 2, 240), trials, unit if is_rich else None)
+    rows = MixtureRuns(X, y, rng.uniform(0.5, 2, 240), trials, unit if is_rich else None)
     roles = MixtureRoles.resolve(
         Columns.numbered(3), name, [0, 1], [0] * is_rich, [2] * is_rich, None
     )
-    problem = Problem.of(rows, roles, family)
+    problem = MixtureProblem.of(rows, roles, family)
     return replace(fit_single(problem.cells, family, problem.n_shared)[0], n_components=2)
 
 
 def random_parameters(mixture, rng):
-    return mixture.unpack(rng.normal(0, 0.4, mixture.spread.shape[1]))
+    return mixture.unpack(rng.normal(0, 0.4, mixture.from_free.shape[1]))
 
 
 def test_gradient_and_hessian_against_finite_differences(mixture):
@@ -68,7 +67,7 @@ def test_em_rises_to_newtons_maximum(mixture):
 def test_blocks_add_up_to_the_whole(mixture, monkeypatch):
     free = mixture.free(random_parameters(mixture, np.random.default_rng(3)))
     value, derivatives = mixture(free)
-    monkeypatch.setattr("sklearn_mono.regression._mixture._cells.BLOCK", 17)
+    monkeypatch.setattr("sklearn_mono.regression._mixture._problem.BLOCK", 17)
     in_blocks = replace(mixture, cells=replace(mixture.cells))
     assert len(in_blocks.cells.blocks) > 5
     assert_allclose(in_blocks(free)[0], value)

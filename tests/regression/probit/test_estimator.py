@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, scale
 
 from sklearn_mono import HeteroskedasticProbit
-from sklearn_mono.regression._probit import _objective
+from sklearn_mono.regression._probit import _maximum
 from tests.support import central_differences
 
 
@@ -107,7 +107,7 @@ def test_weights_equal_repeats(kind):
     weights, labels = np.arange(300) % 3, np.arange(300) % 21
     rows, labelled = np.repeat(np.arange(300), weights), kind == "auto"
     weighted, repeated = (HeteroskedasticProbit(std_errors=kind, alpha=0.5) for _ in range(2))
-    weighted.fit(X, y, weights, replication=labels if labelled else None)
+    weighted.fit(X, y, sample_weight=weights, replication=labels if labelled else None)
     repeated.fit(X[rows], y[rows], replication=labels[rows] if labelled else None)
     assert_allclose(weighted.summary().to_frame(), repeated.summary().to_frame(), atol=1e-9)
     assert_allclose(weighted.bic_, repeated.bic_)
@@ -128,7 +128,7 @@ def test_a_pilot_sample_changes_no_estimate_even_if_it_misses_a_level(rare_rows,
     X[rare_rows, 2], y[1:5] = 1, [0, 1, 1, 0]
     model = HeteroskedasticProbit(scale_features=[0, 1])
     plain = parameters(model.fit(X, y))
-    monkeypatch.setattr(_objective, "PILOT_ROWS", 500)
+    monkeypatch.setattr(_maximum, "PILOT_ROWS", 500)
     assert_allclose(parameters(model.fit(X, y)), plain, atol=1e-8)
 
 

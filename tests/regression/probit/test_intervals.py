@@ -55,7 +55,7 @@ def test_coverage_under_common_random_numbers(n_replications, bend):
 def test_weights_order_and_units_do_not_matter():
     X, y, labels = study(0, 30, bend=1.0)
     weights = np.random.default_rng(0).integers(0, 3, len(y))
-    model = HeteroskedasticProbit().fit(X, y, weights, replication=labels)
+    model = HeteroskedasticProbit().fit(X, y, sample_weight=weights, replication=labels)
     rows = np.repeat(np.arange(len(y)), weights)[::-1]
     other = HeteroskedasticProbit().fit(1e6 * X[rows], y[rows], replication=labels[rows])
     assert_allclose(other.predict_interval(1e6 * NEW), model.predict_interval(NEW), rtol=1e-6)

@@ -9,10 +9,9 @@ from numpy.testing import assert_allclose
 from sklearn_mono._inference.coding import TermCoding
 from sklearn_mono._numerics.links import LINKS
 from sklearn_mono.regression._probit import _likelihood
-from sklearn_mono.regression._probit._likelihood import Likelihood
-from sklearn_mono.regression._probit._objective import Objective
-from sklearn_mono.regression._probit._probability import CodedTerms, ProbabilityModel
-from sklearn_mono.regression._probit._scale import SCALE_LINKS
+from sklearn_mono.regression._probit._likelihood import SCALE_LINKS, BinaryLikelihood
+from sklearn_mono.regression._probit._maximum import PenalisedLikelihood
+from sklearn_mono.regression._probit._model import CodedTerms, ProbabilityModel
 from tests.support import central_differences
 
 pytestmark = [pytest.mark.parametrize("link", LINKS), pytest.mark.parametrize("scale", SCALE_LINKS)]
@@ -22,13 +21,15 @@ THETA = np.array([0.3, -0.8, 0.5, 0.2, -0.1])
 def likelihood_of(link, scale):
     rng = np.random.default_rng(0)
     X, Z, share = rng.normal(size=(25, 3)), rng.uniform(-1, 1, (25, 2)), rng.dirichlet(np.ones(25))
-    return Likelihood(X, Z, rng.random(25) < 0.5, share, LINKS[link], SCALE_LINKS[scale])
+    return BinaryLikelihood(X, Z, rng.random(25) < 0.5, share, LINKS[link], SCALE_LINKS[scale])
 
 
 @pytest.mark.parametrize("steepness", [1, 40])
 def test_the_objective_also_in_the_tails(link, scale, steepness, monkeypatch):
     monkeypatch.setattr(_likelihood, "CACHE_BLOCK", 7)
-    objective = Objective(likelihood_of(link, scale), np.array([-2.0, 1]), np.eye(5) + 1, 0.7)
+    objective = PenalisedLikelihood(
+        likelihood_of(link, scale), np.array([-2.0, 1]), np.eye(5) + 1, 0.7
+    )
     theta = THETA * np.where(np.arange(5) < 3, steepness, 1)
     gradient, hessian = objective(theta)[1]()
     slopes = central_differences(lambda t: objective(t)[0], theta)

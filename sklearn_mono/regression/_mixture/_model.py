@@ -1,20 +1,22 @@
-"""What each column of X, and each further argument, means to a mixture."""
+"""A mixture in the user's terms: the roles of its columns, its runs, and its fitted classes."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from scipy import special
 
-from sklearn_mono._families import make_family
+from sklearn_mono._families import ExponentialFamily, Parameters, make_family
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.counts import CountColumns
 from sklearn_mono._inputs.design_points import dense_ranks, group_rows
 from sklearn_mono._inputs.parameters import check_number
+from sklearn_mono._inputs.query import Query
 from sklearn_mono._inputs.runs import read_labels
 from sklearn_mono._saved import saved
-from sklearn_mono._typing import Indices, Mask, Matrix, Table
-from sklearn_mono.regression._linear import read_features, read_mean_features
+from sklearn_mono._typing import Indices, Mask, Matrix, Table, Vector
+from sklearn_mono.regression._linear import CentredLinear, read_features, read_mean_features
 
 
 @saved
@@ -70,6 +72,82 @@ class MixtureRoles:
                 f"concomitant_features lists {self.columns.label(j)}, which varies within a unit. "
                 "A unit has one class, so give it one value, such as its mean."
             )
+
+
+@dataclass(frozen=True)
+class MixtureRuns:
+    """The runs as they were given, but for those without weight."""
+
+    X: Matrix
+    y: Vector
+    weights: Vector
+    trials: Vector
+    unit: Indices | None  # 0, 1, 2, ...; None where every row is a unit
+
+
+@saved
+@dataclass(frozen=True)
+class Components:
+    """The linear predictors, the log-odds against the first component, and the scales."""
+
+    mean: CentredLinear
+    odds: CentredLinear
+    scale: Vector
+
+
+@saved
+@dataclass(frozen=True)
+class MixturePredictor:
+    """A fitted mixture. Its results have a row for each row of X, and a column per component."""
+
+    family_name: str
+    link: str | None
+    roles: MixtureRoles
+    components: Components
+    latent_unit: str
+    had_unit: bool
+    had_trials: bool
+
+    @property
+    def family(self) -> ExponentialFamily:
+        """The family of that name."""
+        return cast(ExponentialFamily, make_family(self.family_name, self.link))
+
+    def log_prior(self, X: Matrix) -> Matrix:
+        """Compute the log-probability of each class before the response is seen."""
+        odds = self.components.odds(self.roles.columns.expand(X)[:, self.roles.concomitant])
+        return special.log_softmax(odds, axis=1)
+
+    def eta(self, X: Matrix) -> Matrix:
+        """Compute the linear predictor of each component."""
+        terms = self.roles.columns.expand(X)[:, self.roles.mean]
+        return self.components.mean(terms) + self.roles.counts.offset(X)[:, None]
+
+    def means(self, X: Matrix) -> Matrix:
+        """Compute the mean of each component."""
+        return self.family.mean(Parameters(self.eta(X), self.components.scale))
+
+    def membership(self, query: Query, rows: MixtureRuns) -> Matrix:
+        """Compute the probability of each class, given all runs of a row's unit."""
+        membership = special.softmax(self._log_joint(query, rows), axis=1)
+        return membership if rows.unit is None else membership[rows.unit]
+
+    def log_likelihood(self, query: Query, rows: MixtureRuns) -> float:
+        """Sum the log-likelihood of the units."""
+        logs = special.logsumexp(self._log_joint(query, rows), axis=1)
+        return float(rows.weights @ logs if rows.unit is None else logs.sum())
+
+    def _log_joint(self, query: Query, rows: MixtureRuns) -> Matrix:
+        """Compute the log of each class's probability times the density of each unit under it."""
+        trials = query.repeat(rows.trials)[:, None]
+        at = Parameters(self.eta(query.rows), self.components.scale, trials=trials)
+        density = self.family.log_density(query.repeat(rows.y)[:, None], at)
+        prior = self.log_prior(query.rows)
+        if rows.unit is None:
+            return query.log_mean(prior + density)
+        heads = np.unique(rows.unit, return_index=True)[1]
+        totals = [np.bincount(rows.unit, rows.weights * logs) for logs in query.log_mean(density).T]
+        return query.log_mean(prior)[heads] + np.column_stack(totals)
 
 
 def read_units(unit: Table, latent_unit: str, X: Matrix, kept: Mask) -> Indices | None:
