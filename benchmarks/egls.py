@@ -36,7 +36,8 @@ def study(noise, m):
     ols = np.linalg.pinv(np.c_[np.ones(48), DESIGN])
     for _ in range(TRIALS):
         Y = noise(rng, m)
-        table = EGLSRegressor().fit(*stack_replications(DESIGN, Y)).summary()
+        X, y, labels = stack_replications(DESIGN, Y)
+        table = EGLSRegressor().fit(X, y, replication=labels).summary()
         errors += np.sum(np.square([table.estimate, ols @ Y.mean(axis=1)]), axis=1)
         covered.append((table.lower < 0) & (table.upper > 0))
     return errors[0] / errors[1], np.mean(covered)
@@ -77,7 +78,7 @@ def inventory(options):
     def rmse(covariance):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The model shows lack of fit")
-            model = EGLSRegressor(covariance).fit(X, runs.total_cost, runs.replication)
+            model = EGLSRegressor(covariance).fit(X, runs.total_cost, replication=runs.replication)
         return np.sqrt(np.mean((model.predict(X) - means) ** 2))
 
     for covariance in ("auto", "full"):
@@ -89,10 +90,11 @@ def against_statsmodels():
     import statsmodels.api as sm
 
     Y, design = common(np.random.default_rng(0), 200), sm.add_constant(DESIGN)
-    runs = stack_replications(DESIGN, Y)
+    X, y, labels = stack_replications(DESIGN, Y)
 
     def ours():
-        return EGLSRegressor("full", std_errors="jackknife").fit(*runs).summary().std_error
+        model = EGLSRegressor("full", std_errors="jackknife").fit(X, y, replication=labels)
+        return model.summary().std_error
 
     def theirs():
         samples = [Y, *(np.delete(Y, r, axis=1) for r in range(200))]
@@ -107,8 +109,8 @@ def against_statsmodels():
 def scaling():
     def fit(covariance, n, m):
         rng = np.random.default_rng(0)
-        runs = stack_replications(rng.random((n, 7)), common(rng, m, n))
-        return partial(EGLSRegressor(covariance).fit, *runs)
+        X, y, labels = stack_replications(rng.random((n, 7)), common(rng, m, n))
+        return partial(EGLSRegressor(covariance).fit, X, y, replication=labels)
 
     for covariance, n, m in [("auto", 48, 2000), ("full", 48, 2000), ("auto", 480, 200)]:
         large, small = fit(covariance, n, m), fit(covariance, 48, 200)

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
+from sklearn_mono import EGLSRegressor
 from sklearn_mono._inference.hypothesis import HypothesisTest
 from sklearn_mono._inference.summary import Summary
 from tests.saved.archive import FOLDER
@@ -46,3 +47,10 @@ def test_a_probit_asks_for_a_refit_before_it_gives_intervals():
         X = pd.DataFrame(X, columns=model.feature_names_in_)
     with pytest.raises(ValueError, match="refit"):
         model.predict_interval(X)
+
+
+def test_egls_asks_for_a_refit_before_it_gives_intervals():
+    model, X, _ = next(case for case in SAVED if not hasattr(case[0], "feature_names_in_"))
+    assert isinstance(model, EGLSRegressor)
+    with pytest.raises(ValueError, match="refit"):
+        pickle.loads(pickle.dumps(model)).predict(X, return_std=True)

@@ -71,7 +71,7 @@ class HeteroskedasticProbit(LikelihoodMixin, SummaryMixin, ClassifierMixin, With
     alpha : float or "auto", default="auto"
         A ridge: ``alpha / 2`` times the squares of `b` and `g`, for standardised columns, is taken
         from the log-likelihood. "auto" has no ridge, but where the runs do not determine sigma to
-        within a factor of 2, it pulls `g` toward 0 as far as the equations favours.
+        within a factor of 2, it pulls `g` toward 0 as far as the evidence favours.
     std_errors : {"auto", "observed", "expected", "sandwich"}, default="auto"
         From the observed or the expected information, or robust to a wrong model. "auto" is
         "observed". Given `replication`, "auto" and "sandwich" are clustered by it.
@@ -250,7 +250,7 @@ class HeteroskedasticProbit(LikelihoodMixin, SummaryMixin, ClassifierMixin, With
         Returns
         -------
         ndarray of shape (n,)
-            RunScores that rank as the probabilities do.
+            Scores that rank as the probabilities do.
         """
         query, terms = self._query(X)
         link = LINKS[self._report.model.link]

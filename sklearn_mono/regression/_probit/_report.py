@@ -66,7 +66,7 @@ class ProbitReport:
                 "This model has no scale coefficient to test: scale_features is empty, or none of "
                 "its columns is identified."
             )
-        name = "BinaryLikelihood-ratio test" + ", of penalised fits" * self.is_gain_penalised
+        name = "Likelihood-ratio test" + ", of penalised fits" * self.is_gain_penalised
         return chi2_test(name, 2 * self.scale_gain, self.model.scale.rank)
 
     def _tabulate(

@@ -14,9 +14,9 @@ def experiment(rng, n, m, *, common=1.0, missing=0.0, curvature=0.0):
     return points, Y
 
 
-def fit(model, points, Y, labelled=True):
+def fit(model, points, Y, labelled=True, **options):
     X, y, replication = stack_replications(points, Y)
-    return model.fit(X, y, replication if labelled else None)
+    return model.fit(X, y, replication=replication if labelled else None, **options)
 
 
 def coefficients(model):

@@ -7,7 +7,6 @@ from scipy import stats
 
 from sklearn_mono import EGLSRegressor
 from sklearn_mono._numerics import covariance
-from sklearn_mono.datasets import stack_replications
 from sklearn_mono.regression._egls import _gls
 from tests.regression.egls.designs import coefficients, experiment, fit, gls, with_ones
 
@@ -91,7 +90,7 @@ def test_a_saturated_model_gives_the_weighted_means_of_unequal_cells():
     rng = np.random.default_rng(0)
     points, Y = experiment(rng, 3, 6)
     weights = rng.lognormal(0, 2, Y.shape)
-    model = EGLSRegressor().fit(*stack_replications(points, Y), sample_weight=weights.ravel())
+    model = fit(EGLSRegressor(), points, Y, sample_weight=weights.ravel())
     assert_allclose(model.predict(points), np.average(Y, axis=1, weights=weights))
 
 

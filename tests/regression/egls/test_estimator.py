@@ -127,7 +127,7 @@ def test_ragged_counts_in_any_order_and_units(kind, rng):
     X, y, labels = stack_replications(points, Y)
     order, unit = rng.permutation(len(y)), 10.0 ** rng.uniform(-200, 200)
     plain = EGLSRegressor(kind).fit(X, y, replication=labels).summary()
-    other = EGLSRegressor(kind).fit(X[order], unit * y[order], -labels[order]).summary()
+    other = EGLSRegressor(kind).fit(X[order], unit * y[order], replication=-labels[order]).summary()
     assert np.isfinite(plain.to_frame()).all(axis=None)
     assert_allclose([other.lower / unit, other.upper / unit], [plain.lower, plain.upper], atol=1e-4)
 

@@ -45,8 +45,9 @@ def assert_equals_refits(kind, X, y, labels, tolerance=1e-7):
         groups, refits = np.arange(len(y)) if labels is None else labels, []
         for group in np.unique(groups):
             kept = groups != group
-            rest = X[kept], y[kept], None if labels is None else labels[kept]
-            refits.append(coefficients(EGLSRegressor(kind, std_errors="plugin").fit(*rest)))
+            rest = EGLSRegressor(kind, std_errors="plugin")
+            rest.fit(X[kept], y[kept], replication=None if labels is None else labels[kept])
+            refits.append(coefficients(rest))
     m, table = len(refits), model.summary()
     pseudo = m * coefficients(model) - (m - 1) * np.array(refits)
     error = stats.sem(pseudo)

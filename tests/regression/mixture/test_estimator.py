@@ -141,11 +141,13 @@ def test_weights_equal_repeats(unit):
     rows = np.repeat(np.arange(320), weights)
     weighted = quick().fit(X, y, sample_weight=weights, unit=unit, replication=REPLICATION)
     repeated = quick().fit(
-        X[rows], y[rows], None, None if unit is None else -unit[rows], replication=REPLICATION[rows]
+        X[rows], y[rows], unit=None if unit is None else -unit[rows], replication=REPLICATION[rows]
     )
     assert_allclose(weighted.summary().to_frame(), repeated.summary().to_frame(), atol=1e-8)
     assert_allclose([weighted.bic_, weighted.icl_], [repeated.bic_, repeated.icl_])
-    assert_allclose(weighted.log_likelihood(X, y, weights, unit), weighted.log_likelihood_)
+    assert_allclose(
+        weighted.log_likelihood(X, y, sample_weight=weights, unit=unit), weighted.log_likelihood_
+    )
     assert_array_equal(weighted.labels_ == -1, weights == 0)
 
 

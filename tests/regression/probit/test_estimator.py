@@ -111,13 +111,15 @@ def test_weights_equal_repeats(kind):
     repeated.fit(X[rows], y[rows], replication=labels[rows] if labelled else None)
     assert_allclose(weighted.summary().to_frame(), repeated.summary().to_frame(), atol=1e-9)
     assert_allclose(weighted.bic_, repeated.bic_)
-    assert_allclose(weighted.log_likelihood(X, y, weights), repeated.log_likelihood_)
+    assert_allclose(weighted.log_likelihood(X, y, sample_weight=weights), repeated.log_likelihood_)
 
 
 @pytest.mark.parametrize("weight", [1e-30, 1e30])
 def test_the_size_of_the_weights_moves_no_estimate(weight):
     X, y = runs()
-    scaled, plain = (HeteroskedasticProbit(alpha=0).fit(X, y, w) for w in (weight, None))
+    scaled, plain = (
+        HeteroskedasticProbit(alpha=0).fit(X, y, sample_weight=w) for w in (weight, None)
+    )
     assert_allclose(parameters(scaled), parameters(plain))
 
 

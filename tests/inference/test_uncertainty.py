@@ -5,7 +5,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from sklearn_mono._inference.coefficients import Coefficients, Term
-from sklearn_mono._inference.uncertainty import EstimatingEquations, RunScores, estimate_uncertainty
+from sklearn_mono._inference.uncertainty import (
+    EstimatingEquations,
+    RunScores,
+    estimate_uncertainty,
+    invert_information,
+)
 from tests.support import generators
 
 
@@ -70,3 +75,17 @@ def test_bounded_terms_stay_in_range_and_have_their_own_null():
     assert_allclose(table.lower, [0, np.exp(-0.2 * z), 1 / (1 + np.exp(0.8 * z))])
     assert_allclose(table.upper, [0.1 + 0.2 * z, np.exp(0.2 * z), 1 / (1 + np.exp(-0.8 * z))])
     assert_allclose(table.pvalue, [stats.norm.sf(0.5), 1, np.nan])
+
+
+@given(generators)
+def test_the_inverse_in_any_units(rng):
+    root, units = rng.normal(size=(9, 3)), 10.0 ** rng.uniform(-20, 20, 3)
+    inverse, undetermined = invert_information((root * units).T @ (root * units))
+    assert_allclose(inverse * np.outer(units, units), np.linalg.inv(root.T @ root), atol=1e-10)
+    assert not undetermined.any()
+
+
+def test_flat_directions_are_marked():
+    inverse, undetermined = invert_information(np.array([[4.0, 0, 0], [0, 1, 1], [0, 1, 1]]))
+    assert_array_equal(undetermined, [False, True, True])
+    assert_allclose(inverse[0], [0.25, 0, 0], atol=1e-12)
