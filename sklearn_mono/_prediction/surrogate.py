@@ -35,6 +35,7 @@ from sklearn_mono._warn import warn
 
 T = TypeVar("T")
 
+ANSWERS = ("predict", "predict_interval", "log_likelihood", "bic_")  # of which a model has some
 NOISE_COVERAGE = 0.9  # of the interval for a run from which its noise is read
 
 
@@ -106,20 +107,19 @@ class Surrogate:
     """
 
     def __init__(self, source: Any, name: str = "estimator") -> None:
-        is_usable = callable(source) or any(
-            hasattr(source, method) for method in ("fit", "predict", "predict_interval")
-        )
-        if isinstance(source, type) or not is_usable:
-            raise ValueError(
-                f"{name} must be a fitted model with predict, or a function of a table of "
-                f"settings; got {source!r}."
-            )
         self.source = source
         self.name = name
         self.is_model = is_model(source)
         self._steps, self._model, self._target_transformers = take_apart(source)
-        if type(self._model).__module__.startswith("sklearn"):  # others may store no fitted state
+        package = type(self._model).__module__.partition(".")[0]
+        if package in ("sklearn", "sklearn_mono"):  # a user's own model may store no fitted state
             check_is_fitted(self._model)
+        can_answer = callable(source) or any(hasattr(self._model, each) for each in ANSWERS)
+        if isinstance(source, type) or not can_answer:
+            raise ValueError(
+                f"{name} must be a fitted model with predict, or a function of a table of "
+                f"settings; got {source!r}. A search needs refit=True."
+            )
 
     # What it is
 
@@ -337,8 +337,7 @@ class Surrogate:
         if (moments := self._predict_with("return_std", rows)) is None:
             raise NoIntervalsError(
                 f"{name} has no predict_interval, and no predict(X, return_std=True). Use a model "
-                "with intervals, such as MonotoneGPRegressor or ConstrainedQuadraticRegressor, and "
-                "refit=True in a search."
+                "with intervals, such as MonotoneGPRegressor or ConstrainedQuadraticRegressor."
             )
         if kind == "run":
             raise NoIntervalsError(
