@@ -59,7 +59,7 @@ def against_osqp():
         osqp = partial(
             solve_qp, identity, -y, gaps, zeros, zeros + np.inf, tol=1e-6, max_iter=20_000
         )
-        assert np.allclose(osqp().x, fit(X, y).predict(X), atol=1e-3)
+        assert np.allclose(osqp(), fit(X, y).predict(X), atol=1e-3)
         smooth, midpoint, theirs = race(partial(fit, X, y), partial(fit, X, y, "midpoint"), osqp)
         yield timing(f'2,000 rows of {d} inputs, `"smooth"`', smooth, "OSQP", theirs)
         yield timing(f'2,000 rows of {d} inputs, `"midpoint"`', midpoint, "OSQP", theirs)
