@@ -34,7 +34,7 @@ MAX_STEP = 2.0  # of a log variance
 LEAST_SHARE = 1e-3  # of the squared residuals, from which the search for the variance starts
 N_WAVES = 128  # whose sum is a draw of the field
 LENGTH = 0.25  # of the correlation, as a share of the distance from the design's centre to a corner
-GROWTH = 45**0.5 / 2  # the coefficient of a square whose deviation from -1 to 1 is 1
+GROWTH = 45**0.5 / 2  # times x^2, it has the standard deviation 1 for x uniform on [-1, 1]
 FARTHEST = 1e30  # in half-widths of the design
 
 # The smooth share of the residuals.
@@ -65,11 +65,11 @@ class Discrepancy:
 
     @classmethod
     def of_equal_runs(cls, X: Matrix, columns: Columns, size: float) -> "Discrepancy":
-        """Doubt that a response stays level beyond the runs, which give it no scale but `size`."""
+        """Let a response that is equal in all runs depart beyond their box, on the scale `size`."""
         return cls(X, columns, np.zeros(1), np.full(1, size), np.inf, growth=1.0, inside=0.0)
 
     def beyond_box(self) -> "Discrepancy":
-        """Leave out what a dispersion that was fitted to the same runs has absorbed."""
+        """Keep only the growth beyond the box. Inside it, a fitted dispersion holds the rest."""
         return replace(self, inside=0.0)
 
     def at(self, X: Matrix, level: Vector) -> ErrorPart:

@@ -135,7 +135,7 @@ class MeasuredNoise:
         sample = self.replicates
         pure_df = sample.df.sum()
         scatter = sample.df @ sample.variance
-        if not scatter:  # unless labels say that equal runs were made apart, they may be weights
+        if not scatter:  # without labels, equal runs may be copies of one
             return bool(pure_df) and self.runs.replication is not None
         misfit_df = self._misfit_df.sum()
         if pure_df >= max(MIN_RESIDUAL_DF, ENOUGH_REPLICATES * misfit_df) or not misfit_df:
@@ -146,12 +146,12 @@ class MeasuredNoise:
     @property
     def is_measured(self) -> bool:
         """Whether the runs say anything of the noise. An interpolant of single runs does not."""
-        return bool(self._evidence[1].any())
+        return bool(self._point_variances[1].any())
 
     @property
     def pooled(self) -> tuple[float, float]:
         """The average variance of one run, and its degrees of freedom."""
-        variance, df = self._evidence
+        variance, df = self._point_variances
         return float(df @ variance / df.sum()), float(df.sum())
 
     @cached_property
@@ -163,7 +163,7 @@ class MeasuredNoise:
     def df(self) -> float:
         """The degrees of freedom of a variance that the runs do not share."""
         n_curves = np.count_nonzero(self._function.coef.any(axis=1))
-        total = float(self._evidence[1].sum())
+        total = float(self._point_variances[1].sum())
         return max(total / (1 + CURVE_COST * n_curves), min(total, MIN_RESIDUAL_DF))
 
     @cached_property
@@ -186,7 +186,7 @@ class MeasuredNoise:
             left = sample.df / sample.runs  # of the variance, about the point's mean
             residual = sample.residual
         else:
-            left = self._evidence[1] / sample.runs
+            left = self._point_variances[1] / sample.runs
             residual = sample.residual + self.misfit[runs.index]
         cells = (runs.index, runs.replication)
         totals = sparse.csr_array((runs.weights * residual, cells))
@@ -269,7 +269,7 @@ class MeasuredNoise:
         return np.where(df > LEAST_DF, df, 0.0)
 
     @cached_property
-    def _evidence(self) -> tuple[Vector, Vector]:
+    def _point_variances(self) -> tuple[Vector, Vector]:
         """Each point's own estimate of the variance, and its degrees of freedom."""
         sample = self.replicates
         if self.is_pure:
@@ -285,13 +285,13 @@ class MeasuredNoise:
                 "The model passes through every run, and no design point is replicated, so nothing "
                 "measures the noise. For an interval, fit more runs or fewer terms."
             )
-        variance, df = self._evidence
+        variance, df = self._point_variances
         if len(df) > MOST_POINTS:
             return fit_variance_function(*_pool_by_level(self.levels, variance, df))
         return fit_variance_function(self.levels, variance, df, self._inputs(self.runs.X))
 
     def _variance(self, level: Vector, X: Matrix) -> Vector:
-        return self._function(level, self._inputs(X)) * self._evidence[0].any()
+        return self._function(level, self._inputs(X)) * self._point_variances[0].any()
 
     def _inputs(self, X: Matrix) -> Matrix | None:
         """Give the coordinates, if the variance function may search among them."""

@@ -116,7 +116,7 @@ class LinearSmoother:
         """Estimate the lack of fit from the replicates or, if they show none, from neighbours."""
         noise = self.noise
         found = self._against_replicates() if noise.is_pure else None
-        # Common noise is smooth too, so labelled replicates have the last word.
+        # Common noise is smooth too, so with labelled replicates the neighbours are not asked.
         if found is not None or (noise.is_pure and noise.shares is not None):
             return found
         return FormError.of_neighbours(self.design, noise, self.gain)

@@ -38,7 +38,7 @@ from sklearn_mono._typing import Indices, Mask, Matrix, Vector
 
 ROUNDING = 1e-9  # as a share of a sum of squares, or of a point's information
 DERIVATIVE_ACCURACY = 1e-7  # some of a link's derivatives are finite differences
-LEAST_LEFT = 1e-6  # of the information: a fit that leaves less has passed through all that counts
+LEAST_LEFT = 1e-6  # of the information: a fit that leaves less has interpolated the points
 
 
 @dataclass(frozen=True)
@@ -73,20 +73,24 @@ class Widening:
             n_runs = len(group_rows(np.column_stack([point, np.asarray(replication)]))[0])
         elif n_labels:
             n_runs = len(group_copies(point, y, replication)[0])
-        left = n_runs - n_parameters
-        if left < 1:
+        residual_df = n_runs - n_parameters
+        if residual_df < 1:
             return cls(1.0, df)
-        dispersion = max((1.0 if estimated else pearson) * n_runs / left, 1.0)
+        dispersion = max((1.0 if estimated else pearson) * n_runs / residual_df, 1.0)
         if n_labels > 1:
-            # Clustering pays for the slopes only if each replication runs the whole design.
+            # The factor m / (m - 1) of clustered errors suffices if each replication ran the whole
+            # design. Otherwise they need the usual correction for the fitted parameters too.
             if n_runs >= (point.max() + 1) * n_labels:
                 return cls(1.0, df, dispersion)
-            return cls(np.sqrt((n_runs - 1) / left), min(df, left), dispersion)
-        # By Satterthwaite's rule, only the estimated share of a variance is in doubt.
-        if estimated:  # finite degrees of freedom have paid for the parameters already
-            counted = total if np.isinf(df) else max(total - n_parameters, left)
-            return cls(np.sqrt(counted / left), min(df, left) / estimated**2, dispersion)
-        df = left / (1 - 1 / dispersion) ** 2 if dispersion > 1 else df
+            return cls(np.sqrt((n_runs - 1) / residual_df), min(df, residual_df), dispersion)
+        # By Satterthwaite's rule, the degrees of freedom are divided by the square of the share of
+        # the variance that was estimated.
+        if estimated:
+            # The usual errors divide a sum of squares by `divisor`, and should by `residual_df`.
+            divisor = total if np.isinf(df) else max(total - n_parameters, residual_df)
+            df = min(df, residual_df) / estimated**2
+            return cls(np.sqrt(divisor / residual_df), df, dispersion)
+        df = residual_df / (1 - 1 / dispersion) ** 2 if dispersion > 1 else df
         return cls(np.sqrt(dispersion * total / n_runs), df, dispersion)
 
 
@@ -198,16 +202,19 @@ def lack_of_fit(runs: ReplicatedRuns, fit: LinkResiduals) -> Discrepancy | None:
     weights = runs.weights
     residuals = fit.residuals / size  # extreme units must not be squared
     gains = fit.gains / gain
+
+    # Split the runs' residuals into a standardised mean for each point, and pure error.
     information = sum_by(point, weights * gains**2)
     root = np.sqrt(information)
     loads = gains / np.where(root > 0, root, 1.0)[point]  # weighted, their squares sum to 1
     means = sum_by(point, weights * loads * residuals)
     deviations = loads * (residuals - loads * means[point])
     error = _PureError.of(point, deviations, loads**2, weights, runs.replication)
-    # Unless labels say that equal runs were made apart, they may be weights.
+    # Without labels, equal runs may be copies of one, and then say nothing of the noise.
     are_copies = error.root is None and error.squares.sum() <= ROUNDING * (means @ means)
     pure_df = 0.0 if are_copies else error.df
 
+    # Compare what the model leaves of those means with what pure error would.
     basis = orthonormal(root[:, None] * fit.design[rows], DERIVATIVE_ACCURACY)
     df = np.count_nonzero(information) - basis.shape[1]
     left = 1 - np.sum(basis**2, axis=1)  # one minus each point's leverage

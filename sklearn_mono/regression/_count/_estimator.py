@@ -219,8 +219,7 @@ class CountRegressor(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorWit
         flags = read_censored(censored, runs.kept)
         roles = CountRoles.resolve(self, runs)
         with_zeros(family, roles.zeros).check(runs.y, roles.counts.limits(runs.X))
-        if not roles.is_plain(flags):
-            check_identified(family, roles, runs, flags)
+        check_identified(family, roles, runs, flags)
         LARGEST_COUNT.check(runs.y.max(), "y has")
         solver = Solver(self.max_iter, self.tol)
         estimates = estimate_counts(runs, flags, roles, self.family, self.alpha, solver)

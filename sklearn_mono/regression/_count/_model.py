@@ -48,10 +48,6 @@ class CountRoles:
             )
         return cls(counts, model.zeros, *map(columns.terms_of, (mean, zero, dispersion)))
 
-    def is_plain(self, censored: Mask | None) -> bool:
-        """Whether the model has no zero part, one dispersion, and exact counts."""
-        return self.zeros is None and not len(self.dispersion) and censored is None
-
 
 @saved
 @dataclass(frozen=True)
@@ -139,6 +135,8 @@ def check_identified(
     family: CountFamily, roles: CountRoles, runs: Runs, censored: Mask | None
 ) -> None:
     """Refuse a zero part, a dispersion model or censoring that leaves the model undetermined."""
+    if roles.zeros is None and not len(roles.dispersion) and censored is None:
+        return
     if not family.has_likelihood:
         raise ValueError(
             "zeros, dispersion_features and censored need a likelihood, but this family states "
