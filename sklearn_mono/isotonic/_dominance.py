@@ -18,6 +18,10 @@ FIRST_ROOM = 64  # the slots that each point's list of edges starts with
 NO_PIVOT = 2**32 - 1
 Z_BITS = 18  # the Z-curve passes through 2**Z_BITS cells
 
+# The position of a word's only set bit is _BIT[word * _DE_BRUIJN >> 58].
+_DE_BRUIJN = np.uint64(0x03F79D71B4CB0A89)
+_BIT = np.argsort((np.uint64(1) << np.arange(64, dtype=np.uint64)) * _DE_BRUIJN >> np.uint64(58))
+
 Bitsets = NDArray[np.uint64]
 
 
@@ -239,8 +243,7 @@ def _append(graph: Graph, limit: Indices, used: int, tail: int, head: Index) -> 
 @subroutine
 def _lowest_bit(word: Index) -> Index:
     """Find the position of the lowest set bit of an unsigned word."""
-    lowest = word & (~word + np.uint64(1))  # a power of 2, whose exponent is that position
-    return (np.float64(lowest).view(np.int64) >> 52) - 1023
+    return _BIT[(word & (~word + np.uint64(1))) * _DE_BRUIJN >> np.uint64(58)]
 
 
 @jit
