@@ -286,18 +286,20 @@ def _find_endless(
 def _scores(likelihood: CountLikelihood, jets: Jet, basis: Matrix, runs: Runs) -> RunScores:
     """Describe each cell's scores in the directions of `basis`."""
     table = likelihood.table
-    # All runs inform the dispersion of plain counts alike, and it is the last direction.
-    rows = [ETA] if likelihood.is_plain else list(likelihood.parts)
-    slopes = np.empty((len(rows), len(table.y), basis.shape[1]))
-    for k, own in zip(rows, slopes, strict=True):
-        at_points = likelihood.parts[k].design @ basis[likelihood.places[k]]
-        at_points.take(table.point, axis=0, out=own, mode="clip")  # that mode needs no buffer
-    values = np.einsum("kc,kcp->cp", jets[rows], slopes)
-    if likelihood.is_plain and D in likelihood.parts:
+
+    def of_part(k: int) -> tuple[Matrix, Matrix]:
+        slopes = (likelihood.parts[k].design @ basis[likelihood.places[k]]).take(table.point, 0)
+        values = slopes * jets[k, :, None]
+        slopes *= np.sqrt(np.maximum(-jets[SECOND[k, k], :, None], 0.0))
+        return values, slopes
+
+    if not likelihood.is_plain:
+        scores, sensitivities = zip(*map(of_part, likelihood.parts), strict=True)
+        return RunScores(np.sum(scores, axis=0), np.array(sensitivities), runs.weights, table.cell)
+    values, sensitivity = of_part(ETA)
+    if D in likelihood.parts:  # it is the last direction, and all runs inform it alike
         values[:, -1] = jets[D]
-    bends = jets[[SECOND[k, k] for k in rows]]
-    slopes *= np.sqrt(np.maximum(-bends, 0.0))[:, :, None]
-    return RunScores(values, slopes, runs.weights, table.cell)
+    return RunScores(values, sensitivity, runs.weights, table.cell)
 
 
 def _doubt_poisson(scaled: EstimatingEquations) -> list[str]:
