@@ -75,7 +75,9 @@ def read_vector(values: Table, n_rows: int | None, name: str) -> Vector:
         )
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold one number per row: {error}") from error
-    array = column_or_1d(array, input_name=name, warn=True)
+    if array.ndim != 1:
+        array = column_or_1d(array, input_name=name, warn=True)
+    array = np.ascontiguousarray(array)
     check_length(len(array), n_rows, name)
     if not np.isfinite(array).all():
         row = np.argmin(np.isfinite(array))

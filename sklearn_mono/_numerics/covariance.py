@@ -93,7 +93,7 @@ class Replicates:
             variance = scatter / np.where(total > 1, total - 1, np.inf)
             return cls(index, residual, weights, total, total, variance, None)
         runs, deviations = _deviations(index, residual, weights / total[index], replication)
-        variance = runs * deviations.power(2).sum(axis=1)
+        variance = runs * row_squares(deviations)
         return cls(index, residual, weights, total, runs, variance, deviations)
 
     @property
@@ -102,12 +102,11 @@ class Replicates:
 
     def runs_at(self, points: Mask) -> tuple[Indices, Vector, Vector]:
         """Give each run's place among `points`, its residual up to a factor, and its count."""
-        if self.deviations is None:
-            rows = points[self.index]
-            places = np.cumsum(points) - 1
-            return places[self.index[rows]], self.residual[rows], self.weights[rows]
-        cells = self.deviations[np.flatnonzero(points)].tocoo()
-        return cells.row, cells.data, np.ones(cells.nnz)
+        index, residual, count = self.index, self.residual, self.weights
+        if (cells := self.deviations) is not None:
+            index, residual, count = _rows_of(cells), cells.data, np.ones(cells.nnz)
+        kept = points[index]
+        return (np.cumsum(points) - 1)[index[kept]], residual[kept], count[kept]
 
 
 def estimate_covariance(
@@ -174,14 +173,27 @@ def row_products(matrix: sparse.sparray) -> Matrix:
     return dense @ dense.T
 
 
+def row_squares(matrix: sparse.csr_array) -> Vector:
+    """Sum the squares in each row, without the costly checks of a new sparse matrix."""
+    return _sum_by(_rows_of(matrix), matrix.data**2, matrix.shape[0])
+
+
+def _rows_of(matrix: sparse.csr_array) -> Indices:
+    """Find the row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def _sum_by(index: Indices, values: Vector, size: int) -> Vector:
+    return np.bincount(index, values, size).astype(float, copy=False)
+
+
 def _correlate(kind: str, sample: Replicates, of_mean: Vector) -> tuple[Covariance, float]:
     """Join the variances of the means to their correlations; also give the shrinkage of those."""
     if kind == "diagonal" or sample.deviations is None:
         return Covariance.independent(of_mean), 1.0
     noisy = sample.variance > 0
     scales = np.sqrt(sample.runs / np.where(noisy, sample.variance, np.inf))
-    scores = sparse.csc_array(sparse.diags_array(scales) @ sample.deviations)
-    own, shared, intensity = _correlation(kind, scores, int(noisy.sum()))
+    own, shared, intensity = _correlation(kind, sample.deviations, scales)
     if intensity >= 1:
         return Covariance.independent(of_mean), 1.0
     kept = (1 - intensity) * (sample.variance / sample.runs if kind == "blended" else of_mean)
@@ -243,35 +255,47 @@ def _deviations(
 ) -> tuple[Vector, sparse.csr_array]:
     """Effective numbers of runs, and a matrix U by point and replication with covariance UU'."""
     cells = (index, replication)
-    runs = 1 / sparse.csr_array((share, cells)).power(2).sum(axis=1)
+    runs = 1 / row_squares(sparse.csr_array((share, cells)))
     unbias = np.sqrt(runs / np.where(runs > 1 + ROUNDING, runs - 1, np.inf))
     U = sparse.csr_array((share * residual * unbias[index], cells))
     # Rows that merged into one cell may cancel, up to rounding.
     size = np.bincount(index, share * np.abs(residual))
-    U.data[np.abs(U.data) < CANCELLED * np.repeat(size, np.diff(U.indptr))] = 0
+    U.data[np.abs(U.data) < CANCELLED * size[_rows_of(U)]] = 0
     return runs, U
 
 
-def _correlation(kind: str, scores: sparse.csc_array, n_noisy: int) -> tuple[Vector, Matrix, float]:
-    """Split the correlation of unit rows into a diagonal and a factor; also give the shrinkage."""
-    n, m = scores.shape
-    scores.eliminate_zeros()
-    is_shared = np.diff(scores.indptr) > 1
-    own = scores[:, ~is_shared].power(2).sum(axis=1)
-    shared = scores[:, is_shared]
+def _correlation(
+    kind: str, deviations: sparse.csr_array, scales: Vector
+) -> tuple[Vector, Matrix, float]:
+    """Split the correlation of the rows into a diagonal and a factor; also give the shrinkage.
+
+    `scales` bring each row to unit length, or to zero if its point has no noise.
+    """
+    n, m = deviations.shape
+    n_noisy = np.count_nonzero(scales)
+    point, label = _rows_of(deviations), deviations.indices
+    scores = scales[point] * deviations.data
+    is_common = np.bincount(label, scores != 0, m) > 1
+    is_shared = is_common[label] & (scores != 0)
+    own = _sum_by(point, scores**2 * ~is_shared, n)
+    point, scores = point[is_shared], scores[is_shared]
+    label = (np.cumsum(is_common) - 1)[label[is_shared]]
+    shape = n, int(is_common.sum())
     subject = f"A covariance of {n:,} design points from {m:,} replications has"
-    COVARIANCE_ENTRIES.check(n * min(shared.shape), subject)
+    COVARIANCE_ENTRIES.check(n * min(shape), subject)
     if kind == "full" and m <= n_noisy:
         raise ValueError(
             f'covariance="full" needs more replications than design points, and has {m} for '
             f'{n_noisy}. Use covariance="shrunk".'
         )
-    if shared.shape[1] <= n:
-        factor = shared.toarray()
+    if shape[1] <= n:
+        factor = np.zeros(shape)
+        factor[point, label] = scores
     else:
+        shared = sparse.csr_array((scores, (point, label)), shape)
         values, vectors = np.linalg.eigh(row_products(shared))
         factor = vectors * np.sqrt(np.maximum(values, 0))
-        factor[np.bincount(shared.indices, minlength=n) == 0] = 0  # exactly, for a lone point
+        factor[np.bincount(point, minlength=n) == 0] = 0  # exactly, for a lone point
     if kind == "full":
         correlation = Covariance(own, factor).dense()
         noisy = np.diag(correlation) > 0.5
@@ -281,15 +305,14 @@ def _correlation(kind: str, scores: sparse.csc_array, n_noisy: int) -> tuple[Vec
                 'move in lockstep. Use covariance="shrunk".'
             )
         return own, factor, 0.0
-    intensity = _shrinkage(shared, factor, m)
+    intensity = _shrinkage(point, label, scores**2, factor, m)
     # Under a singular sample, a few replications that agree by chance would be trusted in full.
     intensity = max(intensity, 1 / (m - 1) if m <= n_noisy else LEAST_INTENSITY)
     return own, factor, np.sqrt(intensity) if kind == "blended" else intensity
 
 
-def _shrinkage(scores: sparse.csc_array, factor: Matrix, m: int) -> float:
+def _shrinkage(point: Indices, label: Indices, squares: Vector, factor: Matrix, m: int) -> float:
     """Divide the sampling variance of the correlations by their sum of squares."""
-    squares = scores.power(2)
-    signal = np.sum((factor.T @ factor) ** 2) - np.sum(squares.sum(axis=1) ** 2)
-    products = np.sum(squares.sum(axis=0) ** 2) - squares.power(2).sum()
+    signal = np.sum((factor.T @ factor) ** 2) - np.sum(np.bincount(point, squares) ** 2)
+    products = np.sum(np.bincount(label, squares) ** 2) - np.sum(squares**2)
     return (m * products / signal - 1) / (m - 1) if signal > SINGULAR else 1.0

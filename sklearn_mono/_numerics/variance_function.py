@@ -9,11 +9,12 @@ whose size the evidence chooses, and is left out unless the evidence for it is c
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
+from numpy.polynomial.chebyshev import chebval, chebvander
+from scipy.linalg.lapack import dgesv, dsyev
 
 from sklearn_mono._numerics.newton import Derivatives, maximize
 from sklearn_mono._saved import saved
-from sklearn_mono._typing import Mask, Matrix, Vector
+from sklearn_mono._typing import Indices, Mask, Matrix, Vector
 
 N_TERMS = 5  # of each curve
 TERM_SIZES = np.arange(1, N_TERMS + 1) ** -1.5  # smooth terms are the more likely
@@ -44,7 +45,7 @@ class VarianceFunction:
 
     low: Vector
     span: Vector
-    offsets: Matrix  # see `_terms`
+    offsets: Matrix  # see `_log_odds`
     coef: Matrix
     intercept: float
     least: float  # the least log variance at a design point
@@ -52,9 +53,11 @@ class VarianceFunction:
 
     def __call__(self, level: Vector, X: Matrix | None = None) -> Vector:
         """Give the variance of one run. Beyond the range of a variable it stays as at the end."""
-        used = np.flatnonzero(self.coef.any(axis=1))
-        position = (_variables(level, X)[:, used] - self.low[used]) / self.span[used]
-        logs = self.intercept + _terms(position, self.offsets[used]) @ self.coef[used].ravel()
+        logs = np.full(len(level), self.intercept)
+        variables = [level] if X is None else [level, *X.T]
+        for j in np.flatnonzero(self.coef.any(axis=1)):
+            odds = _log_odds((variables[j] - self.low[j]) / self.span[j], self.offsets[j])
+            logs += chebval(odds, np.append(0.0, self.coef[j] * TERM_SIZES))
         return np.exp(np.clip(logs, self.least, self.greatest))
 
     def embedded(self, inputs: Mask) -> "VarianceFunction":
@@ -79,7 +82,7 @@ def fit_variance_function(
     it rises with the sample variance. If no replications differ, the function is 1 everywhere.
     """
     replicated = df > 0
-    variables = _variables(level, X)[replicated]
+    variables = np.column_stack([level] if X is None else [level, X]).astype(float)[replicated]
     variance = variance[replicated]
     n_variables = variables.shape[1]
     coef = np.zeros((n_variables, N_TERMS))
@@ -93,7 +96,8 @@ def fit_variance_function(
     span[~varies] = 1
     position = (variables - low) / span * varies
     offsets = np.column_stack([_offset(position), _offset(1 - position)])
-    basis = np.column_stack([np.ones(len(position)), _terms(position, offsets)])
+    terms = chebvander(_log_odds(position, offsets), N_TERMS)[..., 1:] * TERM_SIZES
+    basis = np.column_stack([np.ones(len(terms)), terms.reshape(len(terms), -1)])
 
     unit = variance.max()
     shape = df[replicated] / (2 + df[replicated] * MISFIT**2)
@@ -106,10 +110,6 @@ def fit_variance_function(
     )
 
 
-def _variables(level: Vector, X: Matrix | None) -> Matrix:
-    return np.column_stack([level] if X is None else [level, X]).astype(float, copy=False)
-
-
 def _offset(position: Matrix) -> Vector:
     """Find how far from zero the nearest few points of each column lie, leaving out ties there."""
     n, n_variables = position.shape
@@ -118,8 +118,8 @@ def _offset(position: Matrix) -> Vector:
     return np.maximum(np.sort(position, axis=0)[rows, np.arange(n_variables)], LEAST_OFFSET)
 
 
-def _terms(position: Matrix, offsets: Matrix) -> Matrix:
-    """Expand positions from 0 to 1 in polynomials of their log odds, kept finite by `offsets`.
+def _log_odds(position: Matrix, offsets: Matrix) -> Matrix:
+    """Take the log odds of positions from 0 to 1. With `offsets`, they run from -1 to 1.
 
     That scale is logarithmic toward both ends, where a power of the level or a binomial variance
     changes fastest. The more the points crowd at an end, the more decades it resolves there.
@@ -129,8 +129,7 @@ def _terms(position: Matrix, offsets: Matrix) -> Matrix:
     odds = np.log((position + below) / (1 - position + above))
     first = np.log(below / (1 + above))
     last = np.log((1 + below) / above)
-    polynomials = chebvander(2 * (odds - first) / (last - first) - 1, N_TERMS)
-    return (polynomials[..., 1:] * TERM_SIZES).reshape(len(position), N_TERMS * len(offsets))
+    return (odds - first) * (2 / (last - first)) - 1
 
 
 def _lift_zeros(variance: Vector) -> Vector:
@@ -167,18 +166,20 @@ def _regress(basis: Matrix, variance: Vector, shape: Vector, varies: Mask) -> Ve
     return _climb(basis, variance, shape / dispersion, priors, coef)
 
 
-def _penalties(priors: Vector) -> tuple[Mask, Vector]:
-    """Mark the columns in use, and give their prior precisions. The constant's is zero."""
-    variances = np.concatenate([[np.inf], np.repeat(priors, N_TERMS)])
-    used = variances > 0
+def _penalties(priors: Vector) -> tuple[Indices, Vector]:
+    """List the columns in use, and give their prior precisions. The constant's is zero."""
+    variances = np.concatenate([[np.inf], priors.repeat(N_TERMS)])
+    (used,) = variances.nonzero()
     return used, 1 / variances[used]
 
 
 def _solve(gram: Matrix, priors: Vector, right: Matrix) -> Matrix:
     """Solve the penalised normal equations, with zeros for the curves that are left out."""
     used, penalties = _penalties(priors)
+    penalised = gram.take(used, axis=0).take(used, axis=1)
+    penalised.flat[:: len(used) + 1] += penalties
     solution = np.zeros(right.shape)
-    solution[used] = np.linalg.solve(gram[used][:, used] + np.diag(penalties), right[used])
+    solution[used] = dgesv(penalised, right[used])[2]  # numpy's checks would cost more than this
     return solution
 
 
@@ -220,12 +221,11 @@ def _choose_priors(
     for j in np.flatnonzero(varies)[::-1]:
         own = slice(1 + j * N_TERMS, 1 + (j + 1) * N_TERMS)
         priors[j] = 0
-        rows = np.column_stack([gram[:, own], moment])
-        unexplained = rows[own] - gram[own] @ _solve(gram, priors, rows)
-        information, axes = np.linalg.eigh(unexplained[:, :-1])
-        score = unexplained[:, -1] @ axes
-        growth = 1 + np.outer(PRIOR_VARIANCES, np.maximum(information, 0))
-        evidence = np.sum(np.outer(PRIOR_VARIANCES, score**2) / growth - np.log(growth), axis=1) / 2
-        if evidence.max() > costs[j]:
-            priors[j] = PRIOR_VARIANCES[evidence.argmax()]
+        gains = _solve(gram, priors, gram[:, own]).T  # of the other curves, on this one's terms
+        information, axes, _ = dsyev(gram[own, own] - gains @ gram[:, own])
+        score = (moment[own] - gains @ moment) @ axes
+        growth = 1 + PRIOR_VARIANCES[:, None] * np.maximum(information, 0)
+        evidence = (PRIOR_VARIANCES[:, None] * score**2 / growth - np.log(growth)).sum(axis=1) / 2
+        if evidence[best := evidence.argmax()] > costs[j]:
+            priors[j] = PRIOR_VARIANCES[best]
     return priors

@@ -96,8 +96,10 @@ def _under_common_numbers(data: Experiment) -> HypothesisTest | str:
     effective = runs**2 / sum_by(cells.point, cells.size**2)
     # Each point is scaled by the root of its number of runs, as in OLS.
     unbias = np.sqrt(effective / np.where(kept, effective - 1, np.inf) / runs)
-    U = data.table(cells.total * unbias[cells.point])[kept]
-    m = len(np.unique(cells.replication[kept[cells.point]]))
+    used = kept[cells.point]
+    point, label = cells.point[used], cells.replication[used]
+    U = sparse.csr_array((cells.total[used] * unbias[point], (np.cumsum(kept)[point] - 1, label)))
+    m = int(np.count_nonzero(np.bincount(label)))
     root = np.sqrt(runs[kept])
     Q = linalg.orth(root[:, None] * data.design[kept], rcond=COLLINEAR)
     n, q = Q.shape
@@ -134,7 +136,7 @@ def _box(Q: Matrix, e: Vector, U: sparse.csr_array, m: int, runs: float) -> Hypo
     and Feldt's correction for estimating A.
     """
     along = U.T @ Q
-    total = U.power(2).sum()
+    total = U.data @ U.data
     trace = total - np.sum(along**2)
     if trace <= SINGULAR * total:
         return (

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 from scipy.optimize import minimize_scalar
 
 from sklearn_mono._inputs.design_points import MIN_RESIDUAL_DF, DesignPoints, group_rows
@@ -114,10 +114,6 @@ class Experiment:
         for _ in range(2):  # the second pass removes the rounding of the first
             residual = residual - self.design @ (share * residual @ self.design)
         return residual
-
-    def table(self, values: Vector) -> sparse.csr_array:
-        """Arrange one value per cell by point and replication."""
-        return sparse.csr_array((values, (self.cells.point, self.cells.replication)))
 
 
 @dataclass(frozen=True)

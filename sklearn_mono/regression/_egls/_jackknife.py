@@ -300,10 +300,11 @@ class _LeaveOutEquations:
     @cached_property
     def _tables(self) -> tuple[Matrix, Matrix]:
         """Arrange the sizes and totals of the cells by replication and linked point."""
-        size, total = (
-            self.data.table(values)[self.linked].T.toarray(order="C")
-            for values in (self.data.cells.size, self.data.cells.total)
-        )
+        cells = self.data.cells
+        kept = self.linked[cells.point]
+        places = cells.replication[kept], (np.cumsum(self.linked) - 1)[cells.point[kept]]
+        size, total = np.zeros((2, self.data.n_replications, self.linked.sum()))
+        size[places], total[places] = cells.size[kept], cells.total[kept]
         return size, total
 
     @cached_property
