@@ -191,17 +191,19 @@ class _PureError:
 
     runs: Vector
     variance: Vector
-    deviations: Any  # sparse, by point and replication; None for independent runs
+    deviations: Any = None  # sparse, by replication and point; None for independent runs
+    counts: Any = None  # of the runs, likewise
 
     @classmethod
     def of(cls, points: DesignPoints, y: Vector, replication: Indices | None) -> "_PureError":
         runs = points.weight
         pairs = runs * np.maximum(runs - 1, 1)
-        deviations = None
-        if replication is not None:
-            scaled = (y - points.mean[points.index]) / np.sqrt(pairs[points.index])
-            deviations = sparse.csr_array((scaled, (points.index, replication)))
-        return cls(runs, points.scatter / pairs, deviations)
+        if replication is None:
+            return cls(runs, points.scatter / pairs)
+        scaled = (y - points.mean[points.index]) / np.sqrt(pairs[points.index])
+        cells = replication, points.index
+        tables = (sparse.csr_array((values, cells)) for values in (scaled, np.ones(len(y))))
+        return cls(runs, points.scatter / pairs, *tables)
 
     def if_independent(self, rows: Indices, weights: Vector) -> tuple[float, float, float]:
         """Give a contrast's variance, Welch's degrees of freedom, and the number of runs."""
@@ -215,9 +217,11 @@ class _PureError:
         variance, df, n_runs = self.if_independent(rows, weights)
         if self.deviations is None:
             return variance, df, n_runs
-        block = self.deviations[rows]
-        n_labels = len(np.unique(block.indices))
-        return np.sum((weights @ block) ** 2), min(df, max(n_labels - 1, 1)), n_labels
+        contrast, is_inside = np.zeros((2, len(self.runs)))
+        contrast[rows] = weights
+        is_inside[rows] = 1
+        n_labels = int(np.count_nonzero(self.counts @ is_inside))
+        return np.sum((self.deviations @ contrast) ** 2), min(df, max(n_labels - 1, 1)), n_labels
 
 
 def _contrast(points: DesignPoints, noise: _PureError, rows: Indices, j: int) -> _Contrast | None:
@@ -340,7 +344,7 @@ def _polynomial(Z: Matrix) -> Matrix:
     """Take a plane, then squares, products and cubes, as far as the points can pay for them."""
     basis = np.column_stack([np.ones(len(Z)), Z])
     products = Monomials.interactions(Z.shape[1] if Z.shape[1] <= MOST_PRODUCT_INPUTS else 0)
-    for terms in (Z**2, products(Z), Z**3):
+    for terms in (Z**2, products(Z), Z**2 * Z):
         if POINTS_PER_TERM * (basis.shape[1] + terms.shape[1]) <= len(Z):
             basis = np.column_stack([basis, terms])
     return basis
