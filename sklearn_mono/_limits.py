@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 # Entries of a temporary array.
 MEMORY_BLOCK = 2**21  # 16 MiB: large enough for BLAS, and small beside any data that need blocks
+PRODUCT_BLOCK = 2**16  # for a product of matrices that is used at once, from the cache
 CACHE_BLOCK = 2**14  # for chains of elementwise operations, which should stay in the cache
 
 

@@ -18,6 +18,7 @@ Excess: TypeAlias = Callable[[Vector, Indices], Vector]
 MAX_COUNT = 1e15  # floats soon skip whole numbers beyond it
 LARGEST = 1e300  # of a continuous response
 GROWTH = 4.0  # of the steps that bracket a quantile
+GUESS_ERROR = 0.1  # the first of those steps from a guess, in Poisson deviations
 PRECISION = 1e-10  # of the probability at a continuous quantile, relative to its tail
 
 
@@ -122,14 +123,20 @@ class Family(ABC):
 
     def draw_by_inversion(self, at: Parameters, rng: np.random.Generator) -> Vector:
         """Find each row's quantile at a uniform level."""
-        levels = (1 - PRECISION) * rng.random(len(at.eta))
+        return self.quantile((1 - PRECISION) * rng.random(len(at.eta)), at)
+
+    def quantile(self, levels: Vector, at: Parameters) -> Vector:
+        """Find each row's least response whose `cdf` reaches its level."""
         return self.invert(lambda y, rows: self.cdf(y, at[rows]) - levels[rows], at)
 
-    def invert(self, excess: Excess, near: Parameters) -> Vector:
-        """Find each row's least response without a negative excess, from the mean at `near`."""
+    def invert(self, excess: Excess, near: Parameters, guess: Vector | None = None) -> Vector:
+        """Find each row's least response without a negative excess, from the mean at `near`.
+
+        A discrete family starts from the `guess` instead, if there is one.
+        """
         mean = self.mean(near)
         if self.is_discrete:
-            return _invert_on_lattice(excess, mean, near.trials)
+            return _invert_on_lattice(excess, mean, near.trials, guess)
         floor = 0.0 if self.nonnegative else -LARGEST
         step = near.dispersion * self.mean_slope(near)
         bracket = _bracket(excess, mean, np.maximum(step, np.spacing(np.abs(mean))), floor, LARGEST)
@@ -181,15 +188,18 @@ class ExponentialFamily(Family):
         return at.trials * self.kernel(y, at.eta)[0] / phi + self.saturated(y, at.trials, phi)
 
 
-def _invert_on_lattice(excess: Excess, mean: Vector, trials: Vector | float) -> Vector:
+def _invert_on_lattice(
+    excess: Excess, mean: Vector, trials: Vector | float, guess: Vector | None
+) -> Vector:
     """Bisect among the responses that are a whole number of the trials."""
     whole = np.broadcast_to(np.ceil(trials), len(mean))
 
     def of_counts(counts: Vector, rows: Indices) -> Vector:
         return np.where(counts < 0, -1.0, excess(np.maximum(counts, 0) / whole[rows], rows))
 
-    start = np.round(np.minimum(mean * whole, MAX_COUNT))
-    low, high = _bracket(of_counts, start, np.ceil(2 * np.sqrt(start + 0.25)), -1.0, MAX_COUNT)
+    start = np.round(np.clip((mean if guess is None else guess) * whole, 0, MAX_COUNT))
+    step = np.sqrt(start + 0.25) * (2 if guess is None else GUESS_ERROR)
+    low, high = _bracket(of_counts, start, np.ceil(step), -1.0, MAX_COUNT)
     while len(rows := np.flatnonzero(high - low > 1)):
         middle = np.floor((low[rows] + high[rows]) / 2)
         is_reached = of_counts(middle, rows) >= 0

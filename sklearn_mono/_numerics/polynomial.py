@@ -33,22 +33,19 @@ class Monomials:
 
     def __call__(self, Z: Matrix) -> Matrix:
         """Evaluate them, with a row for each row of Z."""
-        padded = _with_ones(Z)
-        values = padded[:, self.columns[:, 0]]
+        padded = np.ones((Z.shape[1] + 1, len(Z)))  # transposed, so that whole rows are copied
+        padded[:-1] = Z.T
+        values = padded[self.columns[:, 0]]
         for column in self.columns.T[1:]:
-            values *= padded[:, column]
-        return values
+            values *= padded[column]
+        return values.T
 
     def pull_back(self, Z: Matrix, gradient: Matrix) -> Matrix:
         """Turn a gradient in the monomials of each row into one in its columns."""
-        operands = _with_ones(Z)[:, self.columns.T]  # by row, place in the product and monomial
+        operands = np.c_[Z, np.ones(len(Z))][:, self.columns.T]  # by row, place and monomial
         coordinates = np.eye(Z.shape[1] + 1, Z.shape[1])
         total = np.zeros(Z.shape)
         for place, column in enumerate(self.columns.T):
             others = np.delete(operands, place, axis=1).prod(axis=1)
             total += (gradient * others) @ coordinates[column]
         return total
-
-
-def _with_ones(Z: Matrix) -> Matrix:
-    return np.column_stack([Z, np.ones(len(Z))])

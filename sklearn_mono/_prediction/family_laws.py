@@ -77,7 +77,7 @@ class LinkLaw:
         """Map the ends of the link's interval."""
         score = special.ndtri(levels[0])
         ends = np.column_stack([self.error.at_score(score), self.error.at_score(-score)])
-        return np.sort(self.shifted(ends), axis=1)
+        return _in_order(*self.shifted(ends).T)
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Matrix:
         """Map joint draws of the link."""
@@ -138,6 +138,15 @@ class RunClass:
         at = self._dispersed(at, np.tile(DISPERSION_SCORES, errors.size))
         return at.unanchored(), np.outer(weights, DISPERSION_WEIGHTS).ravel()
 
+    def rough_quantile(self, level: float) -> Vector:
+        """Add in squares how far the noise and the error reach, at the cost of a single node."""
+        family = self.family
+        score = special.ndtri(level)
+        mean = family.mean(self.at)
+        noise = family.quantile(np.full(len(mean), level), self.at) - mean
+        error = family.mean(_shifted(self.at, self.error.at_score(score)[:, None])) - mean
+        return mean + np.copysign(np.hypot(noise, error), noise)
+
     def sample(self, n_samples: int, rng: np.random.Generator) -> Matrix:
         """Draw the parameters once for each column, and then a run for each entry."""
         errors = self.error.sample(n_samples, rng)
@@ -170,7 +179,7 @@ class FamilyLaw:
 
     def interval(self, levels: tuple[float, float]) -> Matrix:
         """Find the quantiles. Those of a discrete run hold at least the probability between."""
-        return np.sort(np.column_stack([self._quantile(level) for level in levels]), axis=1)
+        return _in_order(*map(self._quantile, levels))
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Matrix:
         """Draw a class for each entry, and a run of that class."""
@@ -200,7 +209,8 @@ class FamilyLaw:
             return (total - level) / min(level, 1 - level)
 
         largest = max(self.classes, key=lambda each: np.sum(each.share))
-        return largest.family.invert(excess, largest.at)
+        start = largest.rough_quantile(level) if largest.family.is_discrete else None
+        return largest.family.invert(excess, largest.at, start)
 
 
 def negative_binomial_run(at: Parameters, error: SurfaceError, ratio: Vector) -> RunClass:
@@ -240,6 +250,10 @@ def _shifted(at: Parameters, errors: Matrix) -> Parameters:
     """Add each entry of `errors` to the eta of its row. The result is in their flat order."""
     repeated = at[np.repeat(np.arange(len(errors)), errors.shape[1])]
     return replace(repeated, eta=repeated.eta + errors.ravel())
+
+
+def _in_order(first: Vector, second: Vector) -> Matrix:
+    return np.column_stack([np.minimum(first, second), np.maximum(first, second)])
 
 
 def _room(mean: Vector, high: Vector | float) -> Vector:

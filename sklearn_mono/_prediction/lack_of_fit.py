@@ -86,10 +86,11 @@ class Discrepancy:
 
     def _radius(self, X: Matrix) -> Vector:
         """Measure rows from the centre of the box in half-widths, and as 1 inside it."""
-        low, high = self._box
-        half_width = np.where(high > low, (high - low) / 2, np.inf)
-        outside = np.maximum(X - high, low - X) / half_width
-        return 1 + np.minimum(outside.max(axis=1, initial=0.0), FARTHEST)
+        outside = np.zeros(len(X))
+        for x, low, high in zip(X.T, *self._box, strict=True):
+            if high > low and (x.min() < low or x.max() > high):
+                outside = np.maximum(outside, np.maximum(x - high, low - x) / ((high - low) / 2))
+        return 1 + np.minimum(outside, FARTHEST)
 
     @cached_property
     def _box(self) -> tuple[Vector, Vector]:

@@ -8,13 +8,14 @@ estimated size.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
-from scipy.optimize.elementwise import find_root
 
+from sklearn_mono._numerics.roots import find_roots
 from sklearn_mono._saved import saved
-from sklearn_mono._typing import Matrix, Vector
+from sklearn_mono._typing import Indices, Matrix, Vector
 
 SCORES = np.linspace(-6, 6, 121)  # the normal scores at which the quantiles are tabulated
 FINE_SCORES = np.linspace(-6, 6, 961)
@@ -56,25 +57,42 @@ class NoiseShape:
 
     def quantile_of_sum(self, level: float, noise_std: Vector, normal_std: Vector) -> Vector:
         """Find a quantile of this noise plus a normal error, for each pair of their sizes."""
-        if level > 0.5:  # a small probability keeps its digits
-            mirrored = NoiseShape(-self.table[::-1])
-            return -mirrored.quantile_of_sum(1 - level, noise_std, normal_std)
-        nodes = np.interp(FINE_SCORES, SCORES, self.table)
-        weights = special.softmax(-(FINE_SCORES**2) / 2)
-
-        def excess(quantile: Vector, angle: Vector) -> Vector:
-            left = quantile[:, None] - np.cos(angle)[:, None] * nodes
-            return special.ndtr(left / np.sin(angle)[:, None]) @ weights - level
-
-        reach = np.abs(nodes).max() - special.ndtri(level) + 1
-        mixed = find_root(excess, (-reach, reach), args=(ANGLES[1:],)).x
-        standard = np.r_[self.quantiles(np.array([level])), mixed]
+        if level not in self._sums:
+            side = 1 if level <= 0.5 else -1  # in the lower tail, a probability keeps its digits
+            table = side * self.table[::side]
+            self._sums[level] = side * _quantiles_of_sums(table, min(level, 1 - level))
         angles = np.arctan2(normal_std, noise_std)
-        return np.hypot(noise_std, normal_std) * np.interp(angles, ANGLES, standard)
+        return np.hypot(noise_std, normal_std) * np.interp(angles, ANGLES, self._sums[level])
 
     def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Matrix:
         """Draw independent values."""
         return np.interp(rng.standard_normal(shape), SCORES, self.table)
+
+    @cached_property
+    def _sums(self) -> dict[float, Vector]:
+        """The quantiles at all ANGLES, for each level that has been asked for."""
+        return {}
+
+
+def _quantiles_of_sums(table: Vector, level: float) -> Vector:
+    """Find a lower quantile of ``cos(angle) * noise + sin(angle) * normal``, at all ANGLES."""
+    nodes = np.interp(FINE_SCORES, SCORES, table)
+    weights = special.softmax(-(FINE_SCORES**2) / 2)
+    cosines, sines = np.cos(ANGLES[1:]), np.sin(ANGLES[1:])
+    score = special.ndtri(level)
+
+    def excess(quantiles: Vector, which: Indices) -> Vector:
+        """Compare normal scores, which are nearly linear in the quantile."""
+        left = quantiles[:, None] - cosines[which, None] * nodes
+        return special.ndtri(special.ndtr(left / sines[which, None]) @ weights) - score
+
+    def sum_of_quantiles(each: float) -> Vector:
+        node = nodes[np.searchsorted(np.cumsum(weights), each)]
+        return cosines * node + sines * special.ndtri(each)
+
+    # For the sum to be low, it is necessary that one term is low, and enough that both are.
+    mixed = find_roots(excess, sum_of_quantiles(level / 2), sum_of_quantiles(math.sqrt(level)))
+    return np.r_[np.interp(score, SCORES, table), mixed]
 
 
 def _standard_quantiles(residuals: Vector, weights: Vector) -> Vector:

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 from scipy import special
 
-from sklearn_mono._limits import blocks
+from sklearn_mono._limits import PRODUCT_BLOCK, blocks
 from sklearn_mono._typing import Matrix, Vector
 
 Basis: TypeAlias = Callable[[Matrix], Matrix]  # from rows of X to the values of some functions
@@ -25,16 +26,18 @@ class CoefficientError:
 
     def at(self, X: Matrix, basis: Basis) -> "ErrorPart":
         """Find what it does to the surface at some rows."""
-        chunks = list(blocks(len(X), max(self.root.shape)))
+        width = max(self.root.shape)
+        chunks = list(blocks(len(X), width, max(PRODUCT_BLOCK, self.root.size)))
         unit = np.abs(self.root).max(initial=0.0) or 1.0
         root = self.root / unit
-        lengths = [np.linalg.norm(basis(X[rows]) @ root, axis=1) for rows in chunks]
+        loads = (root.T @ basis(X[rows]).T for rows in chunks)
+        std = unit * np.sqrt(np.concatenate([np.einsum("ij,ij->j", each, each) for each in loads]))
 
         def draw(n_samples: int, rng: np.random.Generator) -> Matrix:
             coef = self.root @ rng.standard_normal((self.root.shape[1], n_samples))
             return np.vstack([basis(X[rows]) @ coef for rows in chunks])
 
-        return ErrorPart(unit * np.concatenate(lengths), self.df, draw, self.lean)
+        return ErrorPart(std, self.df, draw, self.lean)
 
 
 @dataclass(frozen=True)
@@ -57,17 +60,17 @@ class ErrorPart:
         def draw(n_samples: int, rng: np.random.Generator) -> Matrix:
             return root @ rng.standard_normal((root.shape[1], n_samples))
 
-        return cls(np.hypot.reduce(root, axis=1, initial=0.0), df, draw, lean)
+        return cls(in_squares(root.T), df, draw, lean)
 
     @classmethod
     def of_bias(cls, bias: Vector) -> "ErrorPart":
         """Count a suspected bias by its square, as a mean squared error does."""
         return cls.of_root(bias[:, None])
 
-    def at_score(self, score: float) -> Vector:
-        """Find the quantile at a normal score."""
+    def deviations_at(self, score: float) -> float:
+        """Find the quantile at a normal score, as a multiple of `std`."""
         t = -np.sign(score) * special.stdtrit(self.df, special.ndtr(-abs(score)))
-        return t * (1 + max(self.lean * t, 0.0)) * self.std
+        return float(t * (1 + max(self.lean * t, 0.0)))
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Matrix:
         """Draw all rows jointly, once for each column."""
@@ -88,12 +91,14 @@ class SurfaceError:
 
     def std(self) -> Vector:
         """Find each row's standard error."""
-        return np.hypot.reduce([part.std for part in self.parts], axis=0)
+        unit, squares = self._squares
+        return unit * np.sqrt(squares.sum(axis=0))
 
     def at_score(self, score: float) -> Vector:
         """Find the quantile at a normal score. The parts' own add in squares (Banerjee 1961)."""
-        reaches = [np.abs(part.at_score(score)) for part in self.parts]
-        return np.sign(score) * np.hypot.reduce(reaches, axis=0)
+        unit, squares = self._squares
+        reaches = np.array([part.deviations_at(score) for part in self.parts])
+        return np.sign(score) * unit * np.sqrt(reaches**2 @ squares)
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Matrix:
         """Draw all rows jointly, once for each column."""
@@ -101,6 +106,23 @@ class SurfaceError:
         for part in self.parts:
             errors += part.sample(n_samples, rng)
         return errors
+
+    @cached_property
+    def _squares(self) -> tuple[Vector, Matrix]:
+        return _scaled_squares(np.array([part.std for part in self.parts]))
+
+
+def in_squares(terms: Matrix) -> Vector:
+    """Add the rows in squares, as `np.hypot.reduce` does in several times as long."""
+    unit, squares = _scaled_squares(np.abs(terms, order="C"))
+    return unit * np.sqrt(squares.sum(axis=0))
+
+
+def _scaled_squares(sizes: Matrix) -> tuple[Vector, Matrix]:
+    """Square each column in units of its largest entry, so that nothing overflows."""
+    largest = sizes.max(axis=0, initial=0.0)
+    unit = np.where((largest > 0) & (largest < np.inf), largest, 1.0)
+    return unit, np.square(sizes / unit)
 
 
 def random_field(

@@ -235,7 +235,7 @@ class BayesianQuadraticRegressor(SurfaceEstimator):
         self.coef_ = coefs.mean(axis=0)
         self.sigma_ = float(draws.sigma.mean())
         self.thin_ = draws.thin
-        working = WorkingRuns.of(problem, surfaces.mean(), self.sigma_)
+        working = WorkingRuns.of(problem, surfaces.mean, self.sigma_)
         self._error = PosteriorError(
             working, surfaces, self.sigma_ if working.gain is None else 1.0
         )

@@ -19,7 +19,7 @@ from scipy import special
 
 from sklearn_mono._families import Gaussian, LogitNormal, Parameters
 from sklearn_mono._inference.uncertainty import matrix_root
-from sklearn_mono._limits import blocks
+from sklearn_mono._limits import PRODUCT_BLOCK, blocks
 from sklearn_mono._prediction.laws import Law, NotKept
 from sklearn_mono._prediction.run_noise import MeasuredNoise
 from sklearn_mono._prediction.smoother import FormError, LinearSmoother, dot_rows
@@ -69,7 +69,7 @@ class OptimumError:
         sources, step = self._analysis
         basis = self.working.basis
         parts = sources.parts(X, f, basis, with_form=with_form)
-        steps = [basis(X[rows]) @ step for rows in blocks(len(X), len(step))]
+        steps = [basis(X[rows]) @ step for rows in blocks(len(X), len(step), PRODUCT_BLOCK)]
         gap = f - self.working.surface.value(X, "polynomial") - np.concatenate(steps)
         # The gap to the free fit counts in full only where it is large beside that fit's error.
         n_errors = len(sources.errors)
@@ -178,29 +178,32 @@ class PosteriorMeanLaw(PosteriorAtRows):
     def mean(self) -> Vector:
         """Average the draws."""
         if isinstance(self.fit.family, Gaussian):
-            return self.mean_surface()
+            return self.mean_surface
         return np.concatenate([part.mean(axis=1) for part in self._responses()])
 
+    @cached_property
     def mean_surface(self) -> Vector:
-        """Evaluate the posterior mean of the quadratic, on the scale of the link."""
-        return self.fit.surface.mean().value(self.fit.inputs(self.X), self.out_of_bounds)
+        """The posterior mean of the quadratic, on the scale of the link."""
+        return self.fit.surface.mean.value(self.fit.inputs(self.X), self.out_of_bounds)
 
     def std(self) -> Vector:
         """Find each row's standard deviation."""
-        std = np.concatenate([spread(part.T) for part in self._responses()])
+        std = self._std_of_draws()
         if self.added is None:
             return std
-        return np.hypot(std, self._changes(np.outer(self.added.std(), [-1, 1])).mean(axis=1))
+        error = self.added.std()
+        return np.hypot(std, self._changes(-error, error).mean(axis=0))
 
     def interval(self, levels: tuple[float, float]) -> Matrix:
         """Find the quantiles of the draws, and move them out by what is added."""
-        found = np.vstack([_quantiles(part, (0.5, *levels)) for part in self._responses()])
+        lower, median, upper = self._quantiles_of_draws((levels[0], 0.5, levels[1]))
         if self.added is None:
-            return found[:, 1:]
-        median = found[:, :1]
+            return np.column_stack([lower, upper])
         score = special.ndtri(levels[0])
-        added = self._changes(np.column_stack([self.added.at_score(s) for s in (score, -score)]))
-        ends = median + np.hypot(found[:, 1:] - median, added) * [-1, 1]
+        falls, rises = self._changes(self.added.at_score(score), self.added.at_score(-score))
+        ends = np.column_stack(
+            [median - np.hypot(median - lower, falls), median + np.hypot(upper - median, rises)]
+        )
         limits = self.fit.counts.limits(self.X)
         return ends if limits is None else np.clip(ends, 0, limits[:, None])
 
@@ -211,11 +214,46 @@ class PosteriorMeanLaw(PosteriorAtRows):
     def _responses(self) -> Iterator[Matrix]:
         return (self.fit.family.mean(at) for _, at in self._parameters())
 
-    def _changes(self, errors: Matrix) -> Matrix:
+    def _std_of_draws(self) -> Vector:
+        if not isinstance(self.fit.family, Gaussian):
+            return np.concatenate([spread(part.T) for part in self._responses()])
+        surface = self.fit.surface
+        width = surface.coef.shape[1]
+        chunks = blocks(len(self.X), width, max(PRODUCT_BLOCK, width**2))
+        return np.concatenate([surface.std(self.X[rows], self.out_of_bounds) for rows in chunks])
+
+    def _quantiles_of_draws(self, levels: tuple[float, ...]) -> Matrix:
+        """Give a row for each of the rising levels."""
+        return np.hstack([_quantiles(part, levels) for part in self._responses()])
+
+    def _changes(self, below: Vector, above: Vector) -> Matrix:
         """Find how far the response falls and rises with two errors of the mean surface."""
         fit = self.fit
-        moved = self.mean_surface()[:, None] + np.insert(errors, 1, 0.0, axis=1)
-        return np.diff(fit.family.mean(fit.parameters(self.X, moved, float(self.sigma.mean()))))
+        moved = self.mean_surface + np.array([below, np.zeros(len(below)), above])
+        means = fit.family.mean(fit.parameters(self.X, moved.T, float(self.sigma.mean())))
+        return np.diff(means.T, axis=0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PosteriorBesideNoise(PosteriorMeanLaw):
+    """A Gaussian response's mean, as one part of a run.
+
+    Where the noise is the larger part, a run's interval feels little of the posterior but its mean
+    and deviation, which cost no pass over the draws. The draws' own quantiles take over gradually,
+    and wholly where their deviation is twice that of the noise.
+    """
+
+    noise_std: Vector
+
+    def _quantiles_of_draws(self, levels: tuple[float, ...]) -> Matrix:
+        std = self._std_of_draws()
+        found = self.mean_surface + np.outer(special.ndtri(levels), std)
+        if len(rows := np.flatnonzero(std > self.noise_std)):
+            there = PosteriorMeanLaw(self.fit, self.sigma, self.X[rows], self.out_of_bounds)
+            normal = found[:, rows]
+            share = np.minimum(2 - 2 * self.noise_std[rows] / std[rows], 1.0)
+            found[:, rows] = normal + share * (there._quantiles_of_draws(levels) - normal)
+        return found
 
 
 class PosteriorCountLaw(PosteriorAtRows):
@@ -260,8 +298,7 @@ class PosteriorError:
 
     def mean_law(self, posterior: PosteriorMeanLaw) -> PosteriorMeanLaw:
         """Add to the posterior of the mean what it leaves out."""
-        _, shifts = self._analysis
-        draws = replace(self.draws, intercept=self.draws.intercept + shifts)
+        _, draws = self._analysis
         added = self._added(posterior, with_form=True)
         return replace(posterior, fit=replace(posterior.fit, surface=draws), added=added)
 
@@ -272,26 +309,30 @@ class PosteriorError:
         if isinstance(fit.family, Gaussian):
             sources, _ = self._analysis
             mean_law = self.mean_law(posterior)
-            return sources.noise.law(posterior.mean(), X, mean_law, sources.misfit_share)
+            law = sources.noise.law(posterior.mean(), X, mean_law, sources.misfit_share)
+            if not self.working.runs.is_scrutinised:
+                return law
+            parts = mean_law.fit, posterior.sigma, X, posterior.out_of_bounds, mean_law.added
+            return replace(law, mean=PosteriorBesideNoise(*parts, noise_std=law.noise_std))
         added = self._added(posterior, with_form=False)  # sigma has absorbed the lack of fit
         return PosteriorCountLaw(fit, posterior.sigma, X, posterior.out_of_bounds, added)
 
     def _added(self, posterior: PosteriorMeanLaw, *, with_form: bool) -> SurfaceError | None:
         X = posterior.fit.inputs(posterior.X)
-        f = posterior.mean_surface()
+        f = posterior.mean_surface
         sources, _ = self._analysis
         parts = sources.parts(X, f, self.working.basis, with_form=with_form)
         return SurfaceError(parts) if parts else None
 
     @cached_property
-    def _analysis(self) -> tuple[ErrorSources, Vector | float]:
-        """Linearise the posterior mean. Give the errors to add, and a shift of each draw."""
+    def _analysis(self) -> tuple[ErrorSources, SurfaceDraws]:
+        """Linearise the posterior mean. Give the errors to add, and the draws to add them to."""
         working = self.working
         runs = working.runs
         level = working.levels()
         if not self.sigma:  # a constant response
             noise = MeasuredNoise(runs, level, runs.totals / runs.totals.sum())
-            return ErrorSources(noise, form_error=FormError.of_equal_runs(runs)), 0.0
+            return ErrorSources(noise, form_error=FormError.of_equal_runs(runs)), self.draws
 
         design = working.design()
         root, from_runs = self._principal_axes(design)
@@ -300,7 +341,7 @@ class PosteriorError:
         noise = MeasuredNoise(runs, working.gains * level, dot_rows(design, influence), level)
         is_replicated = noise.is_pure or noise.shares is not None
         if not (noise.is_measured and (is_replicated or runs.is_scrutinised)):
-            return ErrorSources(noise), 0.0
+            return ErrorSources(noise), self.draws
 
         variances, df = working.variances(noise, trusts_family=True)
         bias = CoefficientError(self.sigma * root * np.sqrt(1 - from_runs), np.inf)
@@ -315,8 +356,9 @@ class PosteriorError:
         form = smoother.form_error()
         sources = ErrorSources(noise, errors, form, 0.0 if form is None else form.share)
         if is_replicated:
-            return sources, 0.0
-        return replace(sources, errors=(), form_error=None), self._shifts(sources)
+            return sources, self.draws
+        shifted = replace(self.draws, intercept=self.draws.intercept + self._shifts(sources))
+        return replace(sources, errors=(), form_error=None), shifted
 
     def _shifts(self, sources: ErrorSources) -> Vector | float:
         """Draw errors of the intercept, which keep a draw monotone, to stand for these errors.
@@ -386,11 +428,20 @@ def spread(draws: Matrix) -> Vector:
 
 
 def _quantiles(draws: Matrix, levels: tuple[float, ...]) -> Matrix:
-    """Find each row's quantiles as `np.quantile` does. A sort is faster than its partitions."""
-    ordered = np.sort(draws, axis=1)
-    ranks = np.multiply(levels, draws.shape[1] - 1)
-    below = ordered[:, np.floor(ranks).astype(int)]
-    return below + ranks % 1 * (ordered[:, np.ceil(ranks).astype(int)] - below)
+    """Find each row's quantiles at rising levels as `np.quantile` does, but reorder the row.
+
+    numpy vectorises a partition only at a single rank, and a few of those are quicker than a sort.
+    """
+    last = draws.shape[1] - 1
+    found = np.empty((len(levels), len(draws)))
+    start = 0
+    for i, level in enumerate(levels):
+        rank = min(int(level * last), last - 1)
+        draws[:, start:].partition(rank - start, axis=1)
+        below, above = draws[:, rank], draws[:, rank + 1 :].min(axis=1)
+        found[i] = below + (level * last - rank) * (above - below)
+        start = rank
+    return found
 
 
 def _by_draw(at: Parameters) -> Parameters:

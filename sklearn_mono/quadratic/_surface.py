@@ -21,6 +21,7 @@ from sklearn_mono._inputs.bounds import Box
 from sklearn_mono._inputs.terms import Terms
 from sklearn_mono._limits import DENSE_ENTRIES
 from sklearn_mono._numerics.cone import Corners, SlopeCone
+from sklearn_mono._prediction.surface_error import in_squares
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Indices, Mask, Matrix, Signs, Vector
 
@@ -260,6 +261,40 @@ class SurfaceDraws:
 
     def values(self, X: Matrix, out_of_bounds: str) -> Matrix:
         """Evaluate them, with a row per point and a column per surface."""
+        basis, beyond = self._terms(X, out_of_bounds)
+        values = basis @ self.coef.T
+        values += self.intercept
+        if beyond.size:
+            values += beyond @ self.outer_slopes.T
+        return values
+
+    def std(self, X: Matrix, out_of_bounds: str) -> Vector:
+        """Find the deviation of their values at each point, without evaluating each."""
+        basis, beyond = self._terms(X, out_of_bounds)
+        terms = np.vstack([np.ones(len(X)), basis.T, beyond.T])
+        return in_squares(self._root[: len(terms), : len(terms)] @ terms)
+
+    def take(self, rows: Indices) -> "SurfaceDraws":
+        """Select some of them."""
+        arrays = self.intercept, self.coef, self.outer_slopes
+        return SurfaceDraws(self.space, *(array[rows] for array in arrays))
+
+    @cached_property
+    def mean(self) -> QuadraticSurface:
+        """Their average. The extension is linear in the arrays, so it holds beyond the box too."""
+        arrays = self.intercept, self.coef, self.outer_slopes
+        return QuadraticSurface(self.space, *(array.mean(axis=0) for array in arrays))
+
+    @cached_property
+    def _root(self) -> Matrix:
+        """The upper triangular root of the covariance of the three arrays, side by side."""
+        moves = np.column_stack([self.intercept, self.coef, self.outer_slopes])
+        moves -= moves[0].copy()  # which leaves exact zeros where all draws agree
+        moves -= moves.mean(axis=0)
+        return np.linalg.qr(moves, mode="r") / np.sqrt(len(self))
+
+    def _terms(self, X: Matrix, out_of_bounds: str) -> tuple[Matrix, Matrix]:
+        """Evaluate what `coef` multiplies, and what `outer_slopes` do if any row needs them."""
         space = self.space
         Z, beyond = _locate(space, X, out_of_bounds)
         basis = space.terms.basis(Z)
@@ -267,21 +302,7 @@ class SurfaceDraws:
         if goes_on and space.has_free_level.any():
             unclipped = space.terms.basis(Z + beyond / space.units)
             basis[:, space.has_free_level] = unclipped[:, space.has_free_level]
-        values = basis @ self.coef.T
-        values += self.intercept
-        if goes_on:
-            values += beyond @ self.outer_slopes.T
-        return values
-
-    def take(self, rows: Indices) -> "SurfaceDraws":
-        """Select some of them."""
-        arrays = self.intercept, self.coef, self.outer_slopes
-        return SurfaceDraws(self.space, *(array[rows] for array in arrays))
-
-    def mean(self) -> QuadraticSurface:
-        """Average them. The extension is linear in the arrays, so this holds beyond the box too."""
-        arrays = self.intercept, self.coef, self.outer_slopes
-        return QuadraticSurface(self.space, *(array.mean(axis=0) for array in arrays))
+        return basis, beyond if goes_on else beyond[:, :0]
 
 
 def _locate(space: SurfaceSpace, X: Matrix, out_of_bounds: str) -> tuple[Matrix, Matrix]:

@@ -48,3 +48,12 @@ def test_the_quantile_of_a_sum_is_that_of_draws(level):
     draws = noise_std * shape.draw((400_000, 1), rng) + normal_std * rng.normal(size=(400_000, 1))
     found = shape.quantile_of_sum(level, noise_std, normal_std)
     assert_allclose(found, np.quantile(draws, level, axis=0), rtol=0.015, atol=0.01)
+
+
+@pytest.mark.parametrize("level", [1e-12, 0.025, 0.5, 1 - 1e-6])
+def test_normal_noise_adds_in_squares_at_any_level_and_at_each_call(level):
+    shape = shape_of([])
+    expected = stats.norm.ppf(level) * np.sqrt(2)
+    for _ in range(2):
+        assert_allclose(shape.quantile_of_sum(level, 1.0, 1.0), expected, rtol=2e-3, atol=1e-8)
+        assert shape.quantile_of_sum(0.9, 1.0, 1.0) == pytest.approx(1.8124, abs=1e-3)
