@@ -24,8 +24,8 @@ MAX_STALLS = 3  # steps in a row, within the tolerance, that do not halve the er
 RESIDUAL_WEIGHT = 1e-10  # of the residuals in the error, relative to the duality gap
 LEAST_CENTERING = 0.1  # the least ratio of gaps that the predictor is believed to reach
 TO_BOUNDARY = 0.99  # the share of the way to the boundary that a step may go
-START = 1e-2  # every slack and dual: the size of one product, in a problem of order one
-UNDECIDED = 0.05  # a face is tried once a step changes a smaller share of the signs than this
+START = 1e-3  # every slack and dual: one of hundreds of products, in a problem of order one
+UNDECIDED = 0.025  # a face is tried once a step changes a smaller share of the signs than this
 
 
 @dataclass(frozen=True)
