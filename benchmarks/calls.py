@@ -74,6 +74,12 @@ def typical_time(function):
     return np.median(times[1:] or times)
 
 
+def warm_up(function):
+    """Compile its loops, or load them."""
+    with warnings.catch_warnings(action="ignore"):
+        function()
+
+
 def cell(ours, peer=None):
     """Give our time and, in brackets, its ratio to the peer's."""
     with warnings.catch_warnings(action="ignore"):
@@ -225,8 +231,7 @@ CALLS = ["Fit", "Predict", "One row", "Mean's interval", "Run's interval", "Draw
 def estimators(options):
     require("statsmodels")
     for name, contest in CONTESTS.items():
-        with warnings.catch_warnings(action="ignore"):  # compile, or load what is compiled
-            clone(contest.ours).fit(*contest.sizes[0].runs(contest.response)[:2])
+        warm_up(partial(clone(contest.ours).fit, *contest.sizes[0].runs(contest.response)[:2]))
         for size in contest.sizes:
             cells = {call: cell(ours, peer) for call, ours, peer in contest.calls(size)}
             yield [name, str(size), *(cells.get(call, "") for call in CALLS)]
@@ -349,7 +354,9 @@ def tools(options):
     require("SALib")
     for group, sizes in TOOLS:
         for by_size in zip(*map(group, sizes), strict=True):
-            yield [*by_size[0][:2], *(cell(ours, peer) for *_, ours, peer in by_size)]
+            name, peer_name, smallest, _ = by_size[0]
+            warm_up(smallest)
+            yield [name, peer_name, *(cell(ours, peer) for *_, ours, peer in by_size)]
 
 
 CASES = [estimators, tools]
