@@ -25,6 +25,7 @@ N_ROUNDS = 6
 NEGLIGIBLE_LOG = 60  # a witness whose term is smaller than the largest by this log adds nothing
 STEP_WORK = 2e7  # points x witnesses, in the sweeps that change discrete inputs
 MAX_SWEEPS = 4
+CACHED_WITNESSES = 256  # that meet every point in turn
 
 
 def cover(n: int, region: Region, fixed: Matrix, rng: np.random.Generator) -> Matrix:
@@ -169,15 +170,17 @@ def remoteness(
 def _assign(columns: Matrix, U: Matrix, squares: Vector, nearest: Indices) -> None:
     """Give a witness to a row of U that is nearer than its squared gap so far."""
     d, size = columns.shape
-    square = np.empty(size)
-    for i in range(len(U)):
-        for j in range(size):
-            square[j] = 0.0
-        for k in range(d):
-            coordinate = U[i, k]
-            for j in range(size):
-                square[j] += (columns[k, j] - coordinate) ** 2
-        for j in range(size):
-            if square[j] < squares[j]:
-                squares[j] = square[j]
-                nearest[j] = i
+    square = np.empty(CACHED_WITNESSES)
+    for start in range(0, size, CACHED_WITNESSES):
+        least = squares[start : start + CACHED_WITNESSES]
+        owner = nearest[start : start + CACHED_WITNESSES]
+        for i in range(len(U)):
+            for j in range(len(least)):
+                square[j] = 0.0
+            for k in range(d):
+                coordinate, column = U[i, k], columns[k, start:]
+                for j in range(len(least)):
+                    square[j] += (column[j] - coordinate) ** 2
+            for j in range(len(least)):  # without a branch, which lets the loop be vectorised
+                owner[j] = i if square[j] < least[j] else owner[j]
+                least[j] = min(square[j], least[j])
