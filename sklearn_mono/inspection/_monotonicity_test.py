@@ -106,7 +106,7 @@ def monotonicity_test(
     y = read_vector(y, len(values), "y")
     y = (y - y.min()) / (np.ptp(y) or 1.0)
     points = pool_runs(_with_level_indicators(values, columns, signs), y, np.ones(len(y)))
-    noise = _PureError.of(points, y, read_labels(replication, len(y), "replication"))
+    noise = _ReplicateScatter.of(points, y, read_labels(replication, len(y), "replication"))
     n_points, n_inputs = points.X.shape
     work = _count_operations(min(n_points, MAX_POINTS), n_inputs) * np.count_nonzero(signs)
     SLOPE_TEST_WORK.check(
@@ -143,7 +143,9 @@ class _SlopeTest(NamedTuple):
     pvalue: float
 
 
-def _test_slopes(points: DesignPoints, noise: "_PureError", signs: Signs) -> Iterator[_SlopeTest]:
+def _test_slopes(
+    points: DesignPoints, noise: "_ReplicateScatter", signs: Signs
+) -> Iterator[_SlopeTest]:
     ranks = np.column_stack([dense_ranks(column) for column in points.X.T])
     for j in np.flatnonzero(signs).tolist():
         for window in _windows(ranks, j):
@@ -186,7 +188,7 @@ class _Contrast:
 
 
 @dataclass(frozen=True)
-class _PureError:
+class _ReplicateScatter:
     """The variance of the design points' means, estimated from their replications."""
 
     runs: Vector
@@ -195,7 +197,9 @@ class _PureError:
     counts: Any = None  # of the runs, likewise
 
     @classmethod
-    def of(cls, points: DesignPoints, y: Vector, replication: Indices | None) -> "_PureError":
+    def of(
+        cls, points: DesignPoints, y: Vector, replication: Indices | None
+    ) -> "_ReplicateScatter":
         runs = points.weight
         pairs = runs * np.maximum(runs - 1, 1)
         if replication is None:
@@ -224,7 +228,9 @@ class _PureError:
         return np.sum((self.deviations @ contrast) ** 2), min(df, max(n_labels - 1, 1)), n_labels
 
 
-def _contrast(points: DesignPoints, noise: _PureError, rows: Indices, j: int) -> _Contrast | None:
+def _contrast(
+    points: DesignPoints, noise: _ReplicateScatter, rows: Indices, j: int
+) -> _Contrast | None:
     """Compare replicated points along lines if most lie on one, and else fit a slope."""
     replicated = rows[points.weight[rows] > 1]
     if len(replicated) > 1:
