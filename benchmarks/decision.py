@@ -51,7 +51,7 @@ class Problem:
     @property
     def n_studies(self):
         """A study with several models takes about twice as long, so there are fewer of those."""
-        return self.repeats * (16 if len(self.limits) + self.cost_is_simulated == 1 else 6)
+        return self.repeats * (16 if len(self.limits) + self.cost_is_simulated == 1 else 8)
 
     @property
     def n_runs(self):
@@ -135,6 +135,12 @@ def camel(U):
     return ((4 - 2.1 * a**2 + a**4 / 3) * a**2 + a * b + 4 * (b**2 - 1) * b**2) / 6
 
 
+def styblinski_tang(U):
+    """Evaluate a sum of double wells, which has a minimum in every octant."""
+    x = 9 * U - 4.5
+    return (x**4 - 16 * x**2 + 5 * x).sum(axis=1) / 400
+
+
 PROBLEMS = {
     "A wavy limit and a disc, 2 inputs, exact": Problem(
         lambda U: U.sum(axis=1), [wavy_limit, lambda U: (U**2).sum(axis=1) - 1.5], None, 2, 12, 4
@@ -215,7 +221,7 @@ PROBLEMS = {
         n_batch=5,
         noise=0.02,
     ),
-    "Held out: the six-hump camel outside a band, 2 inputs, noisy": Problem(
+    "The six-hump camel outside a band, 2 inputs, noisy": Problem(
         camel,
         [lambda U: 0.6 - 2 * np.abs(U[:, 1] - 0.4 - 0.15 * U[:, 0])],
         signs=None,
@@ -225,6 +231,17 @@ PROBLEMS = {
         noise=0.03,
         cost_is_simulated=True,
         repeats=4,
+    ),
+    "Held out: Styblinski and Tang's function in a ball, 3 inputs, noisy": Problem(
+        styblinski_tang,
+        [lambda U: 2 * np.linalg.norm(U - 0.45, axis=1) - 0.75],
+        signs=None,
+        n_inputs=3,
+        n_first=20,
+        n_batch=6,
+        noise=0.03,
+        cost_is_simulated=True,
+        repeats=2,
     ),
 }
 

@@ -4,7 +4,8 @@ from functools import partial
 from unittest.mock import patch
 
 import numpy as np
-from scipy.stats import qmc
+import pandas as pd
+from scipy.stats import gmean, qmc
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.model_selection import KFold
 
@@ -143,6 +144,63 @@ def speed(options):
     yield Row("2,000 noisy runs of 8 inputs: memory", mebibytes(peak_memory(fit)))
 
 
+def query_ratios(name, regime):
+    """Divide the time of each call by that of the peer, which has `return_std` for an interval."""
+    study, signs = study_of(name, regime, seed=1), SURFACES[name][1]
+    rows = np.random.default_rng(0).random((20_000, len(signs)))
+    fits = partial(ours, study.X, study.y, signs), partial(peer, study.X, study.y)
+    models = [fit() for fit in fits]
+
+    def interval(model):
+        if model is models[0]:
+            return model.predict_interval(rows[:5000])
+        return model.predict(rows[:5000], return_std=True)
+
+    calls = {
+        "`predict`, 20,000 rows": lambda model: model.predict(rows),
+        "`predict`, one row": lambda model: [model.predict(row[None]) for row in rows[:50]],
+        "`return_std`, 5,000 rows": lambda model: model.predict(rows[:5000], return_std=True),
+        "`predict_interval`, 5,000 rows": interval,
+        "`sample_y`, 500 rows x 100": lambda model: model.sample_y(rows[:500], 100, 0),
+    }
+    pairs = {call: [partial(work, model) for model in models] for call, work in calls.items()}
+    return {
+        call: np.divide(*race(*pair, rounds=2)) for call, pair in ({"`fit`": fits} | pairs).items()
+    }
+
+
+@with_header("Call", "Our time over the peer's", "On the worst surface")
+def queries(options):
+    regimes = ["exact", "noisy"]
+    ratios = pd.DataFrame(query_ratios(name, regime) for name in SURFACES for regime in regimes)
+    for call, column in ratios.items():
+        yield [call, f"{gmean(column):.2g}", f"{column.max():.2g}"]
+
+
+def hard_fits(options):
+    X, y = runs(lambda X: X.min(axis=1), 300, 4)
+    times = race(partial(ours, X, y, 1), partial(ours, X, y, None), rounds=1)
+    work = "The least of four inputs, 300 exact runs"
+    yield timing(f"{work}: time", times[0], "Without signs", times[1])
+    new = np.random.default_rng(1).random((2000, 4))
+    errors = [rmse(ours(X, y, signs), new, new.min(axis=1)) for signs in (1, None)]
+    yield versus(f"{work}: RMSE", errors[0], "Without signs", errors[1], ".2g")
+
+    X, y = runs(waves, 200, 3, 0.1)
+    levels = np.arange(200) % 40
+    frame = pd.DataFrame(X, columns=list("abc")).assign(site=pd.Categorical(levels))
+    shifted = y + np.random.default_rng(1).normal(0, 0.5, 40)[levels]
+    signs = dict.fromkeys("abc", 1)
+    times = race(partial(ours, frame, shifted, signs), partial(ours, X, y, 1), rounds=1)
+    yield timing("A factor of 40 levels, 200 runs", times[0], "Without the factor", times[1])
+
+    model = ours(*runs(waves, 50, 5, 0.1), 1)
+    rows = np.random.default_rng(1).random((100_000, 5))
+    calls = partial(model.sample_y, rows, 10, 0), partial(model.predict_interval, rows)
+    times = race(*calls, rounds=1)
+    yield timing("Ten draws at 100,000 rows", times[0], "Our interval", times[1])
+
+
 def large(options):
     new = np.random.default_rng(1).random((2000, 5))
     truth = waves(new)
@@ -172,4 +230,4 @@ def large(options):
     yield Row(f"{work}: largest violation found", f"{violation:.3%} of the range")
 
 
-CASES = [surfaces, formulas, public_data, speed, large]
+CASES = [surfaces, formulas, public_data, speed, queries, hard_fits, large]

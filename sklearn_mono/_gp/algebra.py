@@ -41,6 +41,11 @@ def whiten(factor: Matrix, values: Matrix) -> Matrix:
     return blas.dtrsm(1.0, factor, values, lower=1)
 
 
+def whiten_columns(factor: Matrix, values: Matrix) -> Matrix:
+    """Solve L x = values for many columns, which it may overwrite, without transposing them."""
+    return blas.dtrsm(1.0, factor, values.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
+
+
 def unwhiten(factor: Matrix, values: Vector) -> Vector:
     """Solve L' x = values."""
     return blas.dtrsv(factor, values, lower=1, trans=1)
@@ -65,12 +70,18 @@ def log_normal(factor: Matrix, white: Vector) -> float:
     return float(-white @ white / 2 - log_determinant - len(white) * math.log(2 * math.pi) / 2)
 
 
-def pivoted_root(covariance: Matrix, tolerance: float) -> tuple[Indices, Matrix]:
-    """Factor a singular covariance: return the rows that span it, and their lower factor."""
+def pivoted_root(
+    covariance: Matrix, tolerance: float, whole: bool = False
+) -> tuple[Indices, Matrix]:
+    """Factor a singular covariance: return the rows that span it, and their lower factor.
+
+    With `whole`, the other rows follow in both.
+    """
     if covariance.diagonal().max() <= tolerance:
         return np.empty(0, dtype=np.intp), np.empty((0, 0))
     factor, order, rank, _ = lapack.dpstrf(covariance, tol=tolerance, lower=1)
-    return order[:rank] - 1, np.tril(factor[:rank, :rank])
+    n_rows = len(order) if whole else rank
+    return order[:n_rows] - 1, np.tril(factor[:n_rows, :rank])
 
 
 def threads_for(n_points: int) -> AbstractContextManager[None]:

@@ -133,11 +133,13 @@ def average(members: list[Member], plan: Plan) -> Average:
 
     log_evidence: list[float] = []
     roots = []
+    biases = []
     for member in members:
         if log_evidence and member.score - LEAST_VOLUME_COST < max(log_evidence) - NEGLIGIBLE:
             break  # neither this member nor a later one could get a draw
         log_volume, root = laplace(member.evidence, member.mode.x)
-        log_evidence.append(member.score + log_volume)
+        biases.append(member.state().tangent_bias())
+        log_evidence.append(member.score + log_volume - biases[-1])
         roots.append(root)
     weights = softmax(log_evidence)
     for member, weight in zip(members, weights.tolist(), strict=False):
@@ -153,8 +155,11 @@ def average(members: list[Member], plan: Plan) -> Average:
     for k, chain in zip(sampled, plan.map(_chain, tasks, "Chains"), strict=True):
         states, repeats = np.unique(chain, axis=0, return_counts=True)
         for white, count in zip(states, repeats.tolist(), strict=True):
-            draws.append(Draw(members[k], white, count / n_draws))
-    return Average(draws, kernel_weights)
+            # The chain does not know of the bias, so a draw pays for any beyond its member's.
+            excess = members[k].evidence.state(white).tangent_bias() - biases[k]
+            draws.append(Draw(members[k], white, count * np.exp(-np.clip(excess, 0, HOPELESS))))
+    total = sum(draw.share for draw in draws)
+    return Average([replace(draw, share=draw.share / total) for draw in draws], kernel_weights)
 
 
 def _chain(task: tuple[Member, Matrix, int, np.random.Generator]) -> list[Vector]:

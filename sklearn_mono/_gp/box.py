@@ -11,7 +11,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.optimize import isotonic_regression
 
 from sklearn_mono._gp.coding import nearest_levels
-from sklearn_mono._gp.process import Mixture
+from sklearn_mono._gp.mixture import Mixture
 from sklearn_mono._gp.warps import unwarp_inputs, warp_inputs
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Indices, Mask, Matrix, Signs, Vector
@@ -41,7 +41,7 @@ class WarpedBox:
 
     def clip(self, X: Matrix) -> Matrix:
         """Move each row to the nearest point of the box."""
-        return np.clip(X, self.low, self.high)
+        return np.minimum(np.maximum(X, self.low), self.high)
 
     def locate(self, X: Matrix) -> tuple[Matrix, Matrix]:
         """Find the positions of rows, and their slopes in the inputs."""
@@ -105,7 +105,9 @@ class Extension:
         """Predict anywhere."""
         inside = self.box.clip(X)
         prediction = mixture.predict(inside) if self.curve is None else self.curve(inside)
-        return prediction + self.tilted(X) + self.beyond(X) @ self.slopes.ravel()
+        if (inside != X).any():
+            prediction += self.beyond(X) @ self.slopes.ravel()
+        return prediction + self.tilted(X)
 
     def gradient(self, mixture: Mixture, X: Matrix) -> Matrix:
         """Differentiate `predict`."""
@@ -132,6 +134,8 @@ class Extension:
     def loadings(self, X: Matrix) -> Matrix:
         """Find the deviation that each face adds. Far out, it outgrows any straight line."""
         beyond = self.beyond(X)
+        if not beyond.any():
+            return beyond
         exponent = np.minimum(self.growth * np.abs(beyond), MAX_EXPONENT)
         return beyond * np.cosh(exponent) * self.doubts.ravel()
 

@@ -235,7 +235,7 @@ def count_runs(
     point = group_rows(X)[1]
     original, run = group_copies(point, y, replication)
     keys = [column for column in (variance, replication) if column is not None]
-    rows, twin = group_rows(np.column_stack([point, y[original][run], *keys]))
+    rows, twin = group_rows(np.column_stack([point, y[original][run], *keys]).astype(float))
     repeats = np.bincount(twin, weights).astype(float)
     repeats /= min(repeats.max(), 1)
     point = point[rows]

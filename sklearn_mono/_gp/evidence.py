@@ -74,7 +74,8 @@ class State:
         blocks = prior.blocks
         layout = prior.layout
 
-        self.warped, _, self._by_bend = warp_inputs(data.X, values[blocks.bends])
+        warps = warp_inputs(data.X, values[blocks.bends])
+        self.warped, self._by_bend = warps[0], warps[2]
         mixing = np.zeros(layout.shape)
         mixing.put(layout.cells, values[blocks.weights])
         profile = prior.form.profile.coefficients
@@ -151,6 +152,24 @@ class State:
         if working.shared is not None:
             errors += working.shared @ (weights @ working.shared)
         return self.data.mean - errors / working.slope
+
+    def tangent_bias(self) -> float:
+        """Find by how much the link's tangents flatter the log likelihood at the fitted process.
+
+        The anchors are those of a pilot. Under a far stronger link, a fit can miss the means by
+        several times their noise, and still seem close to them along the tangents.
+        """
+        working, data = self.working, self.data
+        if not (working.likelihood.needs_anchors and working.likelihood.link):
+            return 0.0
+        along_tangents = data.mean - self.fitted()
+        latent = working.response - along_tangents * working.slope
+        through_link = data.mean - (working.link().inverse(latent) - data.center) / data.unit
+        variance = working.variance + self.nugget
+        if working.shared is not None:
+            variance += np.square(working.shared).sum(axis=1)
+        precision = working.slope**2 / variance
+        return max(float(precision @ (through_link**2 - along_tangents**2)) / 2, 0.0)
 
     @cached_property
     def left_out(self) -> tuple[Vector, Vector]:

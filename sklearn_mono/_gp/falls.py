@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from sklearn_mono._gp.box import WarpedBox
-from sklearn_mono._gp.process import Mixture
+from sklearn_mono._gp.mixture import Mixture
 from sklearn_mono._typing import Indices, Matrix, Vector
 
 TOLERANCE = 1e-3  # the promised bound on a fall, as a share of the range of the response

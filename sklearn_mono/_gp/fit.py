@@ -3,8 +3,9 @@
 1. `search` finds the mode of each kernel's hyperparameters.
 2. `average` weighs the kernels, and draws hyperparameters about their modes.
 3. `conditioning` makes a process for each draw.
-4. `signs` moves those processes as little as it takes to keep the signs in a box.
-5. `box` extends their mixture beyond the box, and `noise` adds what it does not see.
+4. `mixture` picks the few processes that stand for all.
+5. `signs` moves those as little as it takes to keep the signs in a box.
+6. `box` extends their mixture beyond the box, and `noise` adds what it does not see.
 """
 
 import math
@@ -19,10 +20,11 @@ from sklearn_mono._gp.conditioning import condition, condition_on_many
 from sklearn_mono._gp.data import Observations
 from sklearn_mono._gp.falls import FallSearch
 from sklearn_mono._gp.kernels import Sites
+from sklearn_mono._gp.mixture import Marginals, Mixture
 from sklearn_mono._gp.noise import given_noise, learned_noise
 from sklearn_mono._gp.plan import Plan
 from sklearn_mono._gp.posterior import Posterior
-from sklearn_mono._gp.process import FactoredProcess, Mixture
+from sklearn_mono._gp.process import FactoredProcess
 from sklearn_mono._gp.search import find_members
 from sklearn_mono._gp.signs import Constrained, Projector, guess_signs
 from sklearn_mono._gp.warps import unwarp_inputs
@@ -34,6 +36,8 @@ MARGIN_POINTS = 3.0  # without bounds, so many typical gaps between two design p
 MAX_MARGIN = 0.15
 MAX_REACH = 1.0  # with bounds; further out a process knows no more than a straight line does
 
+N_MATCHED = 256  # rows at which a few draws are to stand for all
+KEPT_BY_SCARCITY = 12  # draws, if the design has no spare point
 LEAST_CONFLICT = 10.0  # a loss of log density to the signs that calls for other hyperparameters
 MAX_ATTEMPTS = 3
 STIFFENING = 4.0  # of the cost of wiggles, from one attempt to the next
@@ -63,7 +67,7 @@ def fit_posterior(data: Observations, plan: Plan, bounds: Matrix | None = None) 
         best = min(attempts, key=lambda attempt: attempt.found.error)
         return replace(best, data=data).fit()  # the noise that an attempt added was not given
 
-    free = FreeFit.of(data, plan, bounds)
+    free = FreeProcesses.of(data, plan, bounds)
     if plan.guessed is not None:
         signs = guess_signs(free.factored, free.average.shares, free.box_of_runs, plan.rng)
         signs *= plan.guessed & varies
@@ -77,32 +81,35 @@ def fit_posterior(data: Observations, plan: Plan, bounds: Matrix | None = None) 
 
 def _attempts(
     data: Observations, plan: Plan, bounds: Matrix | None, signs: Signs
-) -> Iterator["HeldFit"]:
+) -> Iterator["HeldProcesses"]:
     """Fit and constrain. If the fit resists the signs, what looked like signal may be noise.
 
     It is then repeated without its weightiest kernel, at a higher cost of wiggles, and with as much
-    more noise as a monotone surface must leave unexplained.
+    more noise as a monotone surface must leave unexplained. That is at least the size of the
+    ripples that constraints could not remove, as beside the kinks of a mostly level response.
     """
     for attempt in range(MAX_ATTEMPTS):
-        free = FreeFit.of(data, plan, bounds)
+        free = FreeProcesses.of(data, plan, bounds)
         projector = free.projector(signs)
         in_conflict = plan.likelihood.noisy and projector.cost > max(LEAST_CONFLICT, len(data))
+        ripple = 0.0
         if attempt or not in_conflict:
             held = free.finish(projector, signs)
             yield held
             if held.is_sound:
                 return
+            ripple = held.found.fall
 
         if plan.likelihood.noisy:
-            misfit = min(projector.search.misfit(free.mixture) / data.unit**2, 1.0)
-            data = replace(data, known=2 * data.known + misfit)
+            misfit = max(projector.search.misfit(free.mixture), ripple**2) / data.unit**2
+            data = replace(data, known=2 * data.known + min(misfit, 1.0))
         refuted = (*plan.refuted, free.average.weightiest[0].kernel)
         plan = replace(plan, stiffness=STIFFENING * plan.stiffness, refuted=refuted)
         del free, projector  # and their Cholesky factors
 
 
 @dataclass(frozen=True)
-class FreeFit:
+class FreeProcesses:
     """The draws of the hyperparameters and a process for each, before any sign is enforced."""
 
     data: Observations
@@ -112,7 +119,7 @@ class FreeFit:
     box: WarpedBox
 
     @classmethod
-    def of(cls, data: Observations, plan: Plan, bounds: Matrix | None) -> "FreeFit":
+    def of(cls, data: Observations, plan: Plan, bounds: Matrix | None) -> "FreeProcesses":
         """Search, draw and condition."""
         drawn = average(find_members(data, plan), plan)
         factored = [_condition(draw, data, plan) for draw in drawn.draws]
@@ -122,6 +129,11 @@ class FreeFit:
     def mixture(self) -> Mixture:
         """The processes with their shares."""
         return Mixture([each.process for each in self.factored], self.average.shares)
+
+    @property
+    def n_kept(self) -> int:
+        """The draws that are to give the mean. On few runs they differ more, and cost less."""
+        return max(2, round(KEPT_BY_SCARCITY * self.data.scarcity**2))
 
     @property
     def box_of_runs(self) -> WarpedBox:
@@ -138,26 +150,43 @@ class FreeFit:
         search = FallSearch(box, np.flatnonzero(signs), design, self.plan.rng)
         return Projector(self.factored, self.average.shares, search)
 
-    def finish(self, projector: Projector, signs: Signs) -> "HeldFit":
-        """Hold them wherever they still fall."""
+    def finish(self, projector: Projector, signs: Signs) -> "HeldProcesses":
+        """Thin them, and hold those that give the mean wherever they still fall."""
+        drawn = self.average.among(projector.survivors)
+        spread = projector.thin(self._matched_rows(), self.n_kept)
         found = projector.finish(not (self.plan.likelihood.noisy or self.data.known.any()))
-        drawn = self.average.among(found.survivors)
-        return HeldFit(self.data, self.plan, drawn, projector.search.box, signs, found)
+        return HeldProcesses(
+            self.data, self.plan, drawn, projector.search.box, signs, spread, found
+        )
 
     def fit(self) -> Fit:
         """Make the posterior without signs."""
         data = self.data
         signs = np.zeros(len(data.varies), dtype=int)
+        center = spread = self.mixture
+        if len(self.factored) > 1:
+            X = self._matched_rows()
+            marginals = Marginals.of(spread, [each.moments(X) for each in self.factored])
+            center, spread = map(spread.with_shares, marginals.thinned(self.n_kept))
         extension = None  # without warps, a process returns to its trend
         if self.plan.likelihood.link or self.plan.input_warp:
-            faces = face_slopes(self.mixture, self.box, data.design, signs, data.unit)
+            faces = face_slopes(center, self.box, data.design, signs, data.unit)
             extension = Extension(self.box, np.zeros(len(signs)), *faces)
-        posterior = _posterior(self.mixture, extension, self.average, data, self.plan)
+        posterior = _posterior(center, spread, extension, self.average, data, self.plan)
         return Fit(posterior, self.average, signs, Sites.at(data.design[:0]))
+
+    def _matched_rows(self) -> Matrix:
+        """Spread rows over the box, and draw each a random part of the way to a design point."""
+        design = self.data.design
+        rng = self.plan.rng
+        positions = rng.random((N_MATCHED, design.shape[1]))
+        runs = self.box.locate(rng.choice(design, N_MATCHED))[0]
+        pull = np.clip(rng.uniform(-2, 1.2, (N_MATCHED, 1)), 0, 1)
+        return self.box.rows(positions + pull * (runs - positions))
 
 
 @dataclass(frozen=True)
-class HeldFit:
+class HeldProcesses:
     """Processes that were held to their signs in a box."""
 
     data: Observations
@@ -165,6 +194,7 @@ class HeldFit:
     average: Average
     box: WarpedBox
     signs: Signs
+    spread: Mixture
     found: Constrained
 
     @property
@@ -183,17 +213,22 @@ class HeldFit:
             curve = Curve.through(found.mixture, box, int(data.varies.argmax()), knots)
             extension = replace(extension, tilt=np.zeros(len(self.signs)), curve=curve)
             violation = 0.0
-        posterior = _posterior(found.mixture, extension, self.average, data, self.plan)
+        posterior = _posterior(found.mixture, self.spread, extension, self.average, data, self.plan)
         held = Sites(box.rows(found.places.positions), found.places.inputs)
         return Fit(posterior, self.average, self.signs, held, violation)
 
 
 def _posterior(
-    mixture: Mixture, extension: Extension | None, drawn: Average, data: Observations, plan: Plan
+    center: Mixture,
+    spread: Mixture,
+    extension: Extension | None,
+    drawn: Average,
+    data: Observations,
+    plan: Plan,
 ) -> Posterior:
     n_runs = float(data.count.sum())
     noise = learned_noise(drawn, n_runs) if plan.likelihood.noisy else given_noise(data)
-    return Posterior(mixture, noise, extension, data.resolution)
+    return Posterior(spread, noise, extension, data.resolution, center)
 
 
 def _condition(draw: Draw, data: Observations, plan: Plan) -> FactoredProcess:

@@ -49,6 +49,8 @@ class RunNoise:
     misfit: float = 0.0  # its variance, over that of a run
     misfit_length: float = math.inf
 
+    least_error: float = 0.0  # the least deviation of the processes, over that of a run
+
     def __call__(self, X: Matrix, prediction: Vector) -> Vector:
         """Evaluate it. Beyond its quieter end, the line falls by half at the most."""
         level = (prediction - self.floor) / self.span
@@ -93,13 +95,9 @@ def learned_noise(average: Average, n_runs: float) -> RunNoise:
 
     n_replications = data.common.n_replications
     common_share = float(common.sum() / (total.sum() or 1.0))
-    of_replications = common_share / n_replications
-    # The link is pinned to the anchors, whose own level is known only as well as a grand mean.
-    of_level = member.evidence.hypothesis.likelihood.link / n_runs
-    common_variance = of_replications + of_level
-    df = math.inf
-    if of_replications:  # by Satterthwaite's rule
-        df = max(n_replications - 1, 1.0) * (common_variance / of_replications) ** 2
+    # Where the link levels off, the processes are too sure. It is pinned to the anchors, whose own
+    # level is known only as well as a grand mean.
+    has_link = member.evidence.hypothesis.likelihood.link
     return RunNoise(
         float(low),
         float(high),
@@ -107,13 +105,14 @@ def learned_noise(average: Average, n_runs: float) -> RunNoise:
         span=data.unit * data.span,
         power=float(shares @ [working.values[POWER] for working in workings]),
         shape=None if member.shape is None else member.shape.embedded(data.varies),
-        common=math.sqrt(common_variance),
-        common_df=df,
+        common=math.sqrt(common_share / n_replications),
+        common_df=max(n_replications - 1, 1.0),
         common_length=data.common.length_scale,
         common_share=common_share,
         n_replications=n_replications,
         misfit=float(misfit.sum() / (total.sum() or 1.0)),
         misfit_length=_spacing(data.X),
+        least_error=has_link / math.sqrt(n_runs),
     )
 
 

@@ -73,6 +73,7 @@ class Plan:
             signed,
             replace(self.likelihood, link=self.likelihood.link and shows_scale),
             input_warp=self.input_warp,
+            is_numeric=~np.isin(np.flatnonzero(data.varies), np.concatenate([[], *self.factors])),
             linear=self.linear,
             flat=self.flat,
             wiggle_cost=self.stiffness * WIGGLE_COST * float(signed.mean()),

@@ -7,13 +7,12 @@ import numpy as np
 from scipy.special import gammaincinv, ndtri, stdtrit
 
 from sklearn_mono._gp.box import Extension
+from sklearn_mono._gp.mixture import LEAST_STD, Mixture
 from sklearn_mono._gp.noise import RunNoise
-from sklearn_mono._gp.process import LEAST_STD, Mixture
-from sklearn_mono._limits import blocks
+from sklearn_mono._prediction.surface_error import random_field
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Matrix, Vector
 
-N_WAVES = 256  # that make up a draw of the common error or of the misfit
 SYMMETRIC = 1000.0  # standard errors from a limit, where it no longer skews a mean
 SIDES = np.array([-1.0, 1.0])
 RESOLUTION = 3e-7  # rounding in the covariances hides errors of this share of the range
@@ -34,8 +33,14 @@ class Posterior:
     noise: RunNoise
     extension: Extension | None = None
     resolution: float = 0.0  # an error that the runs leave open everywhere
+    thinner: Mixture | None = None  # fewer processes that have about the same mean
     floor: float = -math.inf
     ceiling: float = math.inf
+
+    @property
+    def center(self) -> Mixture:
+        """The processes that make the prediction. Its error has the spread of `mixture`."""
+        return self.thinner or self.mixture
 
     @property
     def n_sites(self) -> int:
@@ -49,41 +54,39 @@ class Posterior:
     def gradient(self, X: Matrix) -> Matrix:
         """Differentiate `predict`."""
         if self.extension is None:
-            gradient = self.mixture.gradient(X)
+            gradient = self.center.gradient(X)
         else:
-            gradient = self.extension.gradient(self.mixture, X)
+            gradient = self.extension.gradient(self.center, X)
         uncut = self._uncut(X)
         gradient[self._cut(uncut) != uncut] = 0
         return gradient
 
-    def run_std(self, X: Matrix, prediction: Vector | None = None) -> Vector:
-        """Find the standard deviation of one run. A known `prediction` saves time."""
-        std = self.noise(X, self.predict(X) if prediction is None else prediction)
-        std *= math.sqrt(1 - self.noise.misfit)
+    def run_std(self, X: Matrix, prediction: Vector) -> Vector:
+        """Find the standard deviation of one run, where `predict` gives this prediction."""
+        std = self.noise(X, prediction) * math.sqrt(1 - self.noise.misfit)
         return std * self.mixture.stretch(X) if self.noise.warped else std
 
-    def std(self, X: Matrix) -> Vector:
+    def std(self, X: Matrix, prediction: Vector) -> Vector:
         """Find the standard deviation of the mean response."""
-        common, misfit = self._noise_errors(X, self.predict(X))
-        parts = [self.mixture.std(self._inside(X)), common, misfit, self._beyond_std(X)]
-        return np.hypot.reduce(parts)
+        common, misfit, least = self._noise_errors(X, prediction)
+        of_processes = np.maximum(self.mixture.std(self._inside(X)), least)
+        return np.hypot(np.hypot(of_processes, self._beyond_std(X)), np.hypot(common, misfit))
 
-    def interval(self, X: Matrix, levels: tuple[float, float]) -> Matrix:
+    def interval(self, X: Matrix, prediction: Vector, levels: tuple[float, float]) -> Matrix:
         """Bound the mean response between two quantiles that lie symmetrically.
 
         The half-widths of independent errors add in squares.
         """
-        inside = self._inside(X)
-        prediction = self.predict(X)
-        center = self.mixture.predict(inside)
-        ends = np.sort(self.mixture.quantiles(inside, levels), axis=1)
+        summary = self.mixture.summary(self._inside(X), levels)
+        center, ends = summary[:, 0], np.sort(summary[:, 1:], axis=1)
         pivot = np.clip(center, *ends.T)[:, None]
 
-        misfit = self._noise_errors(X, prediction)[1]
-        further = ndtri(levels[1]) * np.hypot(misfit, self._beyond_std(X))
+        score = ndtri(levels[1])
+        _, misfit, least = self._noise_errors(X, prediction)
+        further = score * np.hypot(misfit, self._beyond_std(X))
         if self.extension is not None:  # the runs do not vouch for the tilt, so allow for its size
             further = np.hypot(further, self.extension.tilted(X))
-        reach = np.hypot(ends - pivot, further[:, None])
+        reach = np.hypot(np.maximum(np.abs(ends - pivot), score * least[:, None]), further[:, None])
         if self.noise.common:
             reach = np.hypot(reach, self._common_reach(X, prediction, levels))
         return self._cut(pivot + (prediction - center)[:, None] + reach * SIDES)
@@ -97,17 +100,20 @@ class Posterior:
         if self.extension is not None:
             loadings = self.extension.loadings(X)
             paths += loadings @ rng.standard_normal((loadings.shape[1], n_samples))
-        common, misfit = self._noise_errors(X, prediction)
-        if self.noise.common:
+        common, misfit, least = self._noise_errors(X, prediction)
+        if common.any():
             paths += common[:, None] * _field(X, self.noise.common_length, n_samples, rng)
-        if self.noise.misfit:
+        if misfit.any():
             paths += misfit[:, None] * _field(X, self.noise.misfit_length, n_samples, rng)
+        if least.any():
+            missing = np.sqrt(np.maximum(least**2 - self.mixture.std(inside) ** 2, 0))
+            paths += np.outer(missing, rng.standard_normal(n_samples))
         return self._cut(paths)
 
     def _uncut(self, X: Matrix) -> Vector:
         if self.extension is None:
-            return self.mixture.predict(X)
-        return self.extension.predict(self.mixture, X)
+            return self.center.predict(X)
+        return self.extension.predict(self.center, X)
 
     def _cut(self, response: Matrix) -> Matrix:
         return np.clip(self.mixture.cut(response), self.floor, self.ceiling)
@@ -121,12 +127,10 @@ class Posterior:
         least = max(self.resolution, RESOLUTION)
         return np.hypot(np.linalg.norm(self.extension.loadings(X), axis=1), least)
 
-    def _noise_errors(self, X: Matrix, prediction: Vector) -> tuple[Vector, Vector]:
-        """Find the standard deviations of the common error and of the misfit."""
-        if not (self.noise.common or self.noise.misfit):
-            return np.zeros(len(X)), np.zeros(len(X))
-        std = self.noise(X, prediction)
-        return self.noise.common * std, math.sqrt(self.noise.misfit) * std
+    def _noise_errors(self, X: Matrix, prediction: Vector) -> Matrix:
+        """Find the deviations of the common error and the misfit, and the processes' least one."""
+        sizes = [self.noise.common, math.sqrt(self.noise.misfit), self.noise.least_error]
+        return np.outer(sizes, self.noise(X, prediction) if any(sizes) else np.zeros(len(X)))
 
     def _common_reach(self, X: Matrix, prediction: Vector, levels: tuple[float, float]) -> Matrix:
         """Find how far the common error reaches below and above the prediction.
@@ -150,13 +154,7 @@ class Posterior:
 
 
 def _field(X: Matrix, length: float, n_samples: int, rng: np.random.Generator) -> Matrix:
-    """Draw fields of variance 1 and a Gaussian correlation, as sums of random waves."""
+    """Draw fields of variance 1 that are correlated over `length`."""
     if np.isinf(length):
         return rng.standard_normal((1, n_samples))
-    frequencies = rng.standard_normal((X.shape[1], N_WAVES)) / length
-    sizes = rng.standard_normal((2, N_WAVES, n_samples)) / np.sqrt(N_WAVES)
-    field = np.empty((len(X), n_samples))
-    for rows in blocks(len(X), N_WAVES):
-        phases = X[rows] @ frequencies
-        field[rows] = np.cos(phases) @ sizes[0] + np.sin(phases) @ sizes[1]
-    return field
+    return random_field(X / length, n_samples, rng)

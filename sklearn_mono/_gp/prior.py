@@ -49,6 +49,7 @@ class Hypothesis:
     signed: Mask  # the inputs along which the response rises
     likelihood: NormalLikelihood = field(default_factory=NormalLikelihood)
     input_warp: bool = True
+    is_numeric: Mask | bool = True  # the inputs that are no indicators, and so can be warped
     linear: bool = True  # whether the trend has slopes
     flat: bool = False  # whether the prior of the trend is flat
     wiggle_cost: float = 0.0  # see `Prior.wiggle_cost`
@@ -151,7 +152,7 @@ class Prior:
         if hypothesis.input_warp:
             # A response may well be linear in an input that was spaced geometrically.
             self.center[bends] = data.bends
-            self._learn(bends, 1.0, np.hypot(BEND_SPREAD, data.bends / 2))
+            self._learn(bends, 1.0, np.hypot(BEND_SPREAD, data.bends / 2) * hypothesis.is_numeric)
 
     def _describe_trend(self, hypothesis: Hypothesis) -> None:
         slopes = self.blocks.slopes

@@ -1,25 +1,20 @@
-"""Conditioned Gaussian processes, and their mixture."""
+"""One conditioned Gaussian process: its mean, and its covariance."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Protocol
 
 import numpy as np
-from scipy.optimize.elementwise import find_root
-from scipy.special import ndtr, ndtri, roots_hermitenorm
 
-from sklearn_mono._gp.algebra import cholesky, pivoted_root, solve, unwhiten, whiten
+from sklearn_mono._gp.algebra import cholesky, pivoted_root, solve, unwhiten, whiten, whiten_columns
 from sklearn_mono._gp.kernels import Sites
 from sklearn_mono._gp.warps import warp_inputs
-from sklearn_mono._limits import blocks
+from sklearn_mono._limits import CACHE_BLOCK, blocks
 from sklearn_mono._saved import saved
-from sklearn_mono._typing import Indices, Matrix, Vector
+from sklearn_mono._typing import Matrix, Vector
 
 MAX_JOINT_ROWS = 2000  # points at which sample paths have their exact joint law
 NO_VARIANCE = 1e-13  # as a share of the prior's
-N_NODES = 21  # of the quadrature for the moments of a warped normal
-LEAST_STD = 1e-100
-QUANTILE_TOLERANCES = {"xatol": 1e-13, "xrtol": 1e-12}
 
 
 class CovarianceFunction(Protocol):
@@ -105,7 +100,7 @@ class Process:
 
     def warp(self, X: Matrix) -> Matrix:
         """Warp coded rows."""
-        return X if self.bends is None else warp_inputs(X, self.bends)[0]
+        return X if self.bends is None else warp_inputs(X, self.bends, 1)[0]
 
     def mean(self, X: Matrix) -> Vector:
         """Evaluate the mean of the process."""
@@ -117,9 +112,9 @@ class Process:
 
     def gradient(self, X: Matrix) -> Matrix:
         """Differentiate `predict`."""
-        warped, slopes = (X, 1.0) if self.bends is None else warp_inputs(X, self.bends)[:2]
+        warped, slopes = (X, 1.0) if self.bends is None else warp_inputs(X, self.bends, 2)
         gradient = np.empty(X.shape)
-        for rows in blocks(len(X), len(self.sites)):
+        for rows in _row_blocks(len(X), len(self.sites)):
             gradient[rows] = self.kernel.combine_gradient(warped[rows], self.sites, self.weights)
         if self.trend is not None:
             gradient += self.trend.coef[1:]
@@ -127,12 +122,16 @@ class Process:
 
     def warped_mean(self, warped: Matrix) -> Vector:
         """Evaluate the mean at rows that are already warped."""
-        mean = np.empty(len(warped))
-        for rows in blocks(len(warped), len(self.sites)):
-            mean[rows] = self.kernel.combine(warped[rows], self.sites, self.weights)
-        if self.trend is not None:
-            mean += self.trend.coef[0] + warped @ self.trend.coef[1:]
+        mean = self.trend_at(warped)
+        for rows in _row_blocks(len(warped), len(self.sites)):
+            mean[rows] += self.kernel.combine(warped[rows], self.sites, self.weights)
         return mean
+
+    def trend_at(self, warped: Matrix) -> Vector:
+        """Evaluate the trend alone."""
+        if self.trend is None:
+            return np.zeros(len(warped))
+        return self.trend.coef[0] + warped @ self.trend.coef[1:]
 
 
 class FactoredProcess:
@@ -181,145 +180,63 @@ class FactoredProcess:
 
     def parts(self, warped: Matrix) -> tuple[Matrix, Matrix]:
         """Find A and B such that the covariance is the prior's, minus A'A, plus B'B."""
-        explained = whiten(self.factor, self.kernel(Sites.at(warped), self.readings).T)
-        if self.process.trend is None:
-            return explained, explained[:0]
-        unexplained = (affine(warped) @ self.process.trend.basis).T - self.design.T @ explained
-        return explained, whiten(self.trend_factor, unexplained)
+        return self._parts(warped, self.kernel(self.readings, Sites.at(warped)))
 
     def covariance(self, warped: Matrix) -> Matrix:
         """Find the covariance of a few rows."""
         lost, gained = self.parts(warped)
         return self.kernel(Sites.at(warped)) - lost.T @ lost + gained.T @ gained
 
-    def variance(self, X: Matrix) -> Vector:
-        """Find the variance at each coded row."""
+    def moments(self, X: Matrix, process: Process | None = None) -> tuple[Vector, Vector]:
+        """Find the mean and the variance at each coded row. `process` is this one, after a push."""
+        process = process or self.process
+        warped = process.warp(X)
+        mean = process.trend_at(warped)
         variance = np.empty(len(X))
-        for rows in blocks(len(X), len(self.factor)):
-            parts = self.parts(self.process.warp(X[rows]))
+        for rows in _row_blocks(len(X), len(process.sites)):
+            covariance = self.kernel(process.sites, Sites.at(warped[rows]))
+            mean[rows] += process.weights @ covariance
+            parts = self._parts(warped[rows], covariance[: len(self.factor)])
             lost, gained = (np.einsum("ij,ij->j", part, part) for part in parts)
             variance[rows] = np.maximum(self.kernel.variance - lost, 0) + gained
-        return variance
+        return mean, variance
 
     def sample(self, X: Matrix, n_samples: int, rng: np.random.Generator) -> Matrix:
-        """Draw centred paths: jointly at up to MAX_JOINT_ROWS rows, and elsewhere given those."""
-        X = self.process.warp(X)
-        joint = X if len(X) <= MAX_JOINT_ROWS else rng.choice(X, MAX_JOINT_ROWS, replace=False)
-        kept, root = pivoted_root(self.covariance(joint), NO_VARIANCE * self.kernel.variance)
-        joint = joint[kept]
+        """Draw paths: jointly at up to MAX_JOINT_ROWS rows, and at more given some of them."""
+        warped = self.process.warp(X)
+        least = NO_VARIANCE * self.kernel.variance
+        paths = np.tile(self.process.warped_mean(warped)[:, None], n_samples)
+        if len(X) <= MAX_JOINT_ROWS:
+            order, root = pivoted_root(self.covariance(warped), least, whole=True)
+            paths[order] += root @ rng.standard_normal((root.shape[1], n_samples))
+            return paths
+
+        # The more rows, the fewer of them carry the paths, and so the less each row costs.
+        n_joint = max(MAX_JOINT_ROWS**2 // len(X), MAX_JOINT_ROWS // 8)
+        joint = rng.choice(warped, min(2 * n_joint, MAX_JOINT_ROWS), replace=False)
+        kept, root = pivoted_root(self.covariance(joint), least)
+        joint, root = joint[kept[:n_joint]], root[:n_joint, :n_joint]
         lost, gained = self.parts(joint)
-        shocks = rng.standard_normal((len(kept), n_samples))
-
-        paths = np.empty((len(X), n_samples))
-        for rows in blocks(len(X), max(len(self.factor), len(kept), n_samples)):
-            less, more = self.parts(X[rows])
-            cross = self.kernel(Sites.at(joint), Sites.at(X[rows]))
-            loading = whiten(root, cross - lost.T @ less + gained.T @ more)
-            paths[rows] = loading.T @ shocks
-            if len(X) > MAX_JOINT_ROWS:
-                left = self.kernel.variance + (more**2).sum(axis=0)
-                left -= (less**2).sum(axis=0) + (loading**2).sum(axis=0)
-                own = rng.standard_normal((len(left), n_samples))
-                paths[rows] += np.sqrt(np.maximum(left, 0))[:, None] * own
+        shocks = rng.standard_normal((len(joint), n_samples))
+        for rows in _row_blocks(len(X), len(joint)):
+            less, more = self.parts(warped[rows])
+            cross = self.kernel(Sites.at(joint), Sites.at(warped[rows]))
+            cross -= np.vstack([lost, -gained]).T @ np.vstack([less, more])
+            loading = whiten_columns(root, cross)
+            left = self.kernel.variance + np.einsum("ij,ij->j", more, more)
+            left -= np.einsum("ij,ij->j", less, less) + np.einsum("ij,ij->j", loading, loading)
+            own = np.sqrt(np.maximum(left, 0))[:, None] * rng.standard_normal(paths[rows].shape)
+            paths[rows] += loading.T @ shocks + own
         return paths
 
+    def _parts(self, warped: Matrix, with_readings: Matrix) -> tuple[Matrix, Matrix]:
+        explained = whiten_columns(self.factor, with_readings)
+        if (trend := self.process.trend) is None:
+            return explained, explained[:0]
+        unexplained = trend.basis[1:].T @ warped.T - self.design.T @ explained
+        return explained, whiten_columns(self.trend_factor, unexplained + trend.basis[:1].T)
 
-@saved
-@dataclass(frozen=True)
-class Mixture:
-    """Processes and their probabilities. Rows and results are in coded units."""
 
-    processes: list[Process]
-    shares: Vector
-
-    @classmethod
-    def even(cls, processes: list[Process]) -> "Mixture":
-        """Make the processes equally likely."""
-        return cls(processes, np.full(len(processes), 1 / len(processes)))
-
-    def cut(self, response: Vector) -> Vector:
-        """Keep a response within the limits, which all processes share."""
-        return self.processes[0].cut(response)
-
-    def predict(self, X: Matrix) -> Vector:
-        """Average the processes' medians. Unlike the mixture's median, that keeps their order."""
-        total = np.zeros(len(X))
-        for share, process in zip(self.shares, self.processes, strict=True):
-            total += share * process.predict(X)
-        return total
-
-    def gradient(self, X: Matrix) -> Matrix:
-        """Differentiate `predict`."""
-        total = np.zeros(X.shape)
-        for share, process in zip(self.shares, self.processes, strict=True):
-            total += share * process.gradient(X)
-        return total
-
-    def stretch(self, X: Matrix) -> Vector:
-        """Find how far the response moves for a unit move of the process."""
-        slopes = (process.stretch(process.mean(X)) for process in self.processes)
-        return sum(map(np.multiply, self.shares, slopes), np.zeros(len(X)))
-
-    def std(self, X: Matrix) -> Vector:
-        """Find the mixture's standard deviation, each process's moments by quadrature."""
-        nodes, weights = roots_hermitenorm(N_NODES)
-        weights /= weights.sum()
-        center = np.zeros(len(X))
-        squares = np.zeros(len(X))
-        for share, seen, process in zip(
-            self.shares, np.cumsum(self.shares), self.processes, strict=True
-        ):
-            mean = process.mean(X)
-            std = np.sqrt(FactoredProcess(process).variance(X))
-            for rows in blocks(len(X), N_NODES):
-                values = process.respond(mean[rows, None] + std[rows, None] * nodes)
-                own = values @ weights
-                step = own - center[rows]
-                center[rows] += step * (share / seen)
-                within = (values - own[:, None]) ** 2 @ weights
-                squares[rows] += share * (within + step**2 * (1 - share / seen))
-        return np.sqrt(squares)
-
-    def quantiles(self, X: Matrix, levels: tuple[float, ...]) -> Matrix:
-        """Find the mixture's quantiles, a column for each level."""
-        out = np.empty((len(X), len(levels)))
-        for rows in blocks(len(X), len(levels) * len(self.processes)):
-            means = np.array([process.mean(X[rows]) for process in self.processes])
-            stds = np.sqrt(
-                [FactoredProcess(process).variance(X[rows]) for process in self.processes]
-            )
-            out[rows] = self._quantiles(means, np.maximum(stds, LEAST_STD), np.array(levels))
-        return self.cut(out)
-
-    def sample(self, X: Matrix, n_samples: int, rng: np.random.Generator) -> Matrix:
-        """Draw paths, each from a process taken at random."""
-        paths = np.empty((len(X), n_samples))
-        chosen = rng.choice(len(self.processes), n_samples, p=self.shares)
-        for s in np.unique(chosen):
-            process = self.processes[s]
-            columns = np.flatnonzero(chosen == s)
-            centred = FactoredProcess(process).sample(X, len(columns), rng)
-            paths[:, columns] = process.respond(process.mean(X)[:, None] + centred)
-        return paths
-
-    def _quantiles(self, means: Matrix, stds: Matrix, levels: Vector) -> Matrix:
-        """Search between the least and the greatest of the processes' own quantiles."""
-        latent = means[..., None] + ndtri(levels) * stds[..., None]
-        own = np.array([p.link.inverse(z) for p, z in zip(self.processes, latent, strict=True)])
-        if len(own) == 1:
-            return own[0]
-        found = find_root(
-            partial(self._excess, means, stds),
-            (own.min(axis=0), own.max(axis=0)),
-            args=(np.arange(own.shape[1])[:, None], levels),
-            tolerances=QUANTILE_TOLERANCES,
-        )
-        return np.where(found.success, found.x, np.median(own, axis=0))  # where they all agree
-
-    def _excess(
-        self, means: Matrix, stds: Matrix, u: Vector, rows: Indices, levels: Vector
-    ) -> Vector:
-        z = np.array([process.link.forward(u) for process in self.processes])
-        rows = rows.astype(np.intp)
-        below = ndtr((z - means[:, rows]) / stds[:, rows])
-        return np.tensordot(self.shares, below, 1) - levels
+def _row_blocks(n_rows: int, n_sites: int) -> Iterator[slice]:
+    """Cut rows into blocks that stay in the cache, but are long enough for BLAS."""
+    return blocks(n_rows, min(n_sites, 128), 4 * CACHE_BLOCK)

@@ -16,7 +16,8 @@ from scipy.optimize import nnls
 from sklearn_mono._gp.algebra import cholesky, whiten
 from sklearn_mono._gp.box import WarpedBox
 from sklearn_mono._gp.falls import AIM, THOROUGH, TOLERANCE, Falls, FallSearch, Places
-from sklearn_mono._gp.process import FactoredProcess, Mixture
+from sklearn_mono._gp.mixture import Marginals, Mixture
+from sklearn_mono._gp.process import FactoredProcess
 from sklearn_mono._typing import Indices, Matrix, Signs, Vector
 
 TILT_MARGIN = 1.5
@@ -47,10 +48,10 @@ class Constrained:
     """A mixture that keeps its signs, once `tilt` times the positions is added to it."""
 
     mixture: Mixture
-    survivors: Indices  # the draws that it holds
     tilt: Vector
     places: Places  # those at which some process is held
-    violation: float
+    fall: float  # the largest that was found before the tilt
+    violation: float  # and after it
     error: float  # the posterior's deviation with the tilt's, or the fall left by an interpolant
     strained: bool  # whether the tilt is larger than the posterior's doubt, or falls are left
 
@@ -124,6 +125,14 @@ class Projector:
         places = self.search.places(probes)
         return places[places.apart(order, N_FIRST_PLACES, FIRST_GAP)]
 
+    def thin(self, X: Matrix, count: int) -> Mixture:
+        """Keep `count` draws that give the mean at these rows. Return those that give the law."""
+        mixture = self.mixture
+        moments = [draw.free.moments(X, draw.process) for draw in self.draws]
+        for_mean, for_spread = Marginals.of(mixture, moments).thinned(count)
+        self._keep(for_mean)
+        return mixture.with_shares(for_spread)
+
     def finish(self, interpolating: bool) -> Constrained:
         """Add places where the mixture falls, until a tilt that is cheap removes the rest.
 
@@ -171,7 +180,7 @@ class Projector:
         strained = violation > TOLERANCE if interpolating else _size(tilt) > bearable
         error = violation if interpolating else math.hypot(doubt, _size(tilt))
         held = self.held_places()
-        return Constrained(self.mixture, self.survivors, tilt, held, violation, error, strained)
+        return Constrained(self.mixture, tilt, held, falls.largest, violation, error, strained)
 
     def held_places(self) -> Places:
         """List the places that hold some process, those that hold the most first."""
@@ -190,18 +199,21 @@ class Projector:
         for draw in self.draws:
             draw.hold(ends)
         limit = REFUTING_FACTOR * self.cost + REFUTING_COST
-        kept = np.array([draw.cost <= limit for draw in self.draws])
+        self._keep(self.shares * [draw.cost <= limit for draw in self.draws])
+
+    def _keep(self, shares: Vector) -> None:
+        kept = shares > 0
         self.draws = list(compress(self.draws, kept))
         self.survivors = self.survivors[kept]
-        self.shares = self.shares[kept] / self.shares[kept].sum()
+        self.shares = shares[kept] / shares[kept].sum()
 
 
 def typical_std(factored: list[FactoredProcess], X: Matrix) -> float:
     """Find the median of a few processes' deviations. A link can make it huge in a corner."""
-    variances = [
-        each.process.stretch(each.process.mean(X)) ** 2 * each.variance(X)
-        for each in factored[:: 1 + len(factored) // N_DOUBTING]
-    ]
+    variances = []
+    for each in factored[:: 1 + len(factored) // N_DOUBTING]:
+        mean, variance = each.moments(X)
+        variances.append(each.process.stretch(mean) ** 2 * variance)
     return math.sqrt(np.median(variances))
 
 

@@ -8,11 +8,12 @@ import math
 
 import numpy as np
 
-from sklearn_mono._numerics.jit import vector_jit
+from sklearn_mono._numerics.jit import subroutine, vector_jit
 from sklearn_mono._typing import Indices, Matrix, Vector
 
 TILE = 1024  # pairs that are worked on at once, so that they stay in the processor's cache
 FADED = 48.0  # an exponent at which every profile is zero to rounding
+MAX_EXPONENT = 300.0  # of a feature whose exponential, and any ratio of two such, is finite
 
 
 @vector_jit
@@ -49,7 +50,20 @@ def sweep(
     for term in range(1, len(term_ends)):
         longest = max(longest, term_ends[term] - term_ends[term - 1])
     value = np.empty(TILE + n_right)
+    decay = np.empty(TILE + n_right)
     pulls = np.empty((longest, TILE + n_right))
+
+    # In one feature, exp(-|a - b|) is a ratio of two exponentials, so a pair needs none of its own.
+    left_exp = np.empty(left.shape)
+    right_exp = np.empty((2, *right.shape))
+    has_exp = np.zeros(len(left), dtype=np.bool_)
+    for factor in range(len(factor_ends)):
+        first = factor_ends[factor - 1] if factor else 0
+        if not gaussian and factor_ends[factor] == first + 1:
+            has_exp[first] = _exponentiate(left[first], left_exp[first])
+            has_exp[first] &= _exponentiate(right[first], right_exp[0, first])
+            for k in range(n_right):
+                right_exp[1, first, k] = 1 / right_exp[0, first, k]
 
     stop = 0
     while stop < n_left:
@@ -67,33 +81,46 @@ def sweep(
 
             for factor in range(first_factor, term_ends[term]):
                 work = pulls[factor - first_factor]
-                for p in range(n_pairs):
-                    work[p] = 0.0
-                for feature in range(factor_ends[factor - 1] if factor else 0, factor_ends[factor]):
+                first = factor_ends[factor - 1] if factor else 0
+                if has_exp[first]:
                     at = 0
                     for i in range(start, stop):
-                        own = left[feature, i]
-                        others = right[feature, i * upper :]
-                        squares = work[at:]
+                        own = left[first, i]
+                        growth = left_exp[first, i]
+                        fall = 1 / growth
+                        others = right[first, i * upper :]
+                        growths = right_exp[0, first, i * upper :]
+                        falls = right_exp[1, first, i * upper :]
+                        distances = work[at:]
+                        decays = decay[at:]
                         for k in range(len(others)):
-                            squares[k] += (own - others[k]) ** 2
+                            distances[k] = abs(own - others[k])
+                            decays[k] = min(growth * falls[k], fall * growths[k])
                         at += len(others)
+                else:
+                    for p in range(n_pairs):
+                        work[p] = 0.0
+                    for feature in range(first, factor_ends[factor]):
+                        at = 0
+                        for i in range(start, stop):
+                            own = left[feature, i]
+                            others = right[feature, i * upper :]
+                            squares = work[at:]
+                            for k in range(len(others)):
+                                squares[k] += (own - others[k]) ** 2
+                            at += len(others)
+                    for p in range(n_pairs):
+                        work[p] = min(work[p] / 2 if gaussian else math.sqrt(work[p]), FADED)
+                    for p in range(n_pairs):
+                        decay[p] = _decay(work[p])
 
-                # The squared distance gives way to the slope of the factor's logarithm in it.
                 for p in range(n_pairs):
-                    t = min(work[p] / 2 if gaussian else math.sqrt(work[p]), FADED)
-                    x = t * (-1 / 64)
-                    # A short series for expm1(x), squared six times: a call of exp would be scalar.
-                    e = 1 / 720 + x * (1 / 5040 + x * (1 / 40320 + x * (1 / 362880)))
-                    e = x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * e)))))
-                    e *= 2 + e
-                    e *= 2 + e
-                    e *= 2 + e
-                    e *= 2 + e
-                    decay = (1 + e) * (1 + e)
-                    polynomial = p0 + t * (p1 + t * p2)
-                    value[p] *= polynomial * decay * decay if t < FADED else 0.0
-                    work[p] = (s0 + t * s1) / polynomial
+                    t = work[p]
+                    value[p] *= (p0 + t * (p1 + t * p2)) * decay[p] if t < FADED else 0.0
+                # The distance gives way to the slope of the factor's logarithm in its square.
+                for p in range(n_pairs if backward else 0):
+                    t = work[p]
+                    work[p] = (s0 + t * s1) / (p0 + t * (p1 + t * p2))
 
             at = 0
             for i in range(start, stop):
@@ -131,3 +158,27 @@ def sweep(
                             total += force
                         by_left[feature, i] += total
                         at += len(others)
+
+
+@subroutine
+def _decay(t: float) -> float:
+    """Find exp(-t) by a short series, squared six times. A call of exp would not be vectorised."""
+    x = t * (-1 / 64)
+    e = 1 / 720 + x * (1 / 5040 + x * (1 / 40320 + x * (1 / 362880)))
+    e = x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * e)))))  # expm1(x)
+    e *= 2 + e
+    e *= 2 + e
+    e *= 2 + e
+    e *= 2 + e
+    root = (1 + e) * (1 + e)
+    return root * root
+
+
+@subroutine
+def _exponentiate(values: Vector, out: Vector) -> bool:
+    """Fill in the exponentials, and say whether all of them are moderate."""
+    is_moderate = True
+    for k in range(len(values)):
+        out[k] = math.exp(values[k])
+        is_moderate &= abs(values[k]) < MAX_EXPONENT
+    return is_moderate

@@ -28,11 +28,11 @@ BEND_COST = 1.5  # the log likelihood that a spacing must gain, per unit of log(
 SATURATED = 200.0  # a value of w beyond which the inverse is level to rounding
 
 
-def warp_inputs(X: Matrix, bends: Vector) -> tuple[Matrix, Matrix, Matrix]:
-    """Warp each column. Also return the derivatives in the input and in the bend."""
-    out = np.empty((3, *X.shape))
+def warp_inputs(X: Matrix, bends: Vector, count: int = 3) -> Matrix:
+    """Stack the first `count` of the warped columns and their derivatives in input and in bend."""
+    out = np.empty((count, *X.shape))
     _warp(np.array(X, order="C"), bends, out)
-    return out[0], out[1], out[2]
+    return out
 
 
 def unwarp_inputs(warped: Matrix, bends: Vector) -> Matrix:
@@ -62,21 +62,26 @@ def _warp(X: Matrix, bends: Vector, out: Matrix) -> None:
         growth = math.expm1(bend)
         for i in range(len(X)):
             u = min(max(X[i, j], 0.0), 1.0)
+            beyond = X[i, j] - u
             if abs(bend) < STRAIGHT:
                 by_bend = u * (1 - u) / 2
                 slope_by_bend = 0.5 - u
                 warped = u + bend * by_bend
                 slope = 1 + bend * slope_by_bend
             else:
+                warped = math.log1p(u * growth) / bend if 0 < u < 1 else u
+                if len(out) == 1 and not beyond:
+                    out[0, i, j] = warped
+                    continue
                 shrink = 1 / (1 + u * growth)
-                warped = math.log1p(u * growth) / bend
                 slope = growth * shrink / bend
                 by_bend = (u * (1 + growth) * shrink - warped) / bend
                 slope_by_bend = ((1 + growth) * shrink * shrink - slope) / bend
-            beyond = X[i, j] - u
             out[0, i, j] = warped + slope * beyond
-            out[1, i, j] = slope
-            out[2, i, j] = by_bend + slope_by_bend * beyond
+            if len(out) > 1:
+                out[1, i, j] = slope
+            if len(out) > 2:
+                out[2, i, j] = by_bend + slope_by_bend * beyond
 
 
 @saved
@@ -101,8 +106,8 @@ class Link:
         w = u = (y - self.origin) / self.span
         if self.low_bend:
             with np.errstate(divide="ignore"):
-                w = np.log1p(np.maximum(self.low_bend * u, -1))
-                w -= np.log1p(np.maximum(-self._pull * u, -1))
+                growth = (self.low_bend + self._pull) * u / np.maximum(1 - self._pull * u, 0)
+                w = np.log1p(np.maximum(growth, -1))
         return (w - self.offset) / self.scale
 
     def inverse(self, z: Vector) -> Vector:

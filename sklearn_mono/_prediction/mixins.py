@@ -1,12 +1,12 @@
 """The methods of uncertainty, written once. An estimator supplies a law for each kind."""
 
-from typing import Any, NoReturn
+from typing import Any
 
 from sklearn_mono._base import Estimator
 from sklearn_mono._inputs.parameters import check_number, check_option
 from sklearn_mono._limits import SAMPLED_VALUES
 from sklearn_mono._numerics.parallel import spawn_generators
-from sklearn_mono._prediction.laws import Law, MeanLaw, NoIntervalsError
+from sklearn_mono._prediction.laws import Law, MeanLaw
 from sklearn_mono._typing import Matrix, Table, Vector
 
 KINDS = ("mean", "run")
@@ -82,12 +82,6 @@ class WithIntervals(Estimator):
         check_option("kind", kind, KINDS)
         return self._mean_law(X) if kind == "mean" else self._run_law(X)
 
-    def _ask_for_refit(self, wanted: str) -> NoReturn:
-        raise NoIntervalsError(
-            f"This {type(self).__name__} was saved by an earlier release, which did not keep what "
-            f"is needed for {wanted}. Fit it again (refit) on the same runs."
-        )
-
 
 class RegressorWithIntervals(WithIntervals):
     """A regressor whose `predict` can also give the standard deviation of the mean response."""
@@ -111,10 +105,13 @@ class RegressorWithIntervals(WithIntervals):
             leaves out the noise of a new run.
         """
         query = self._read_query(X)
-        prediction = self._predict(query.rows)
         if not return_std:
-            return query.mean(prediction)
-        return query.mean(prediction), query.std(prediction, self._mean_law(query.rows).std())
+            return query.mean(self._predict(query.rows))
+        prediction, std = self._predict_with_std(query.rows)
+        return query.mean(prediction), query.std(prediction, std)
+
+    def _predict_with_std(self, X: Matrix) -> tuple[Vector, Vector]:
+        return self._predict(X), self._mean_law(X).std()
 
     def _predict(self, X: Matrix) -> Vector:
         raise NotImplementedError

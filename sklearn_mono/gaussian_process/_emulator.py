@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from sklearn.base import RegressorMixin
@@ -12,12 +13,14 @@ from sklearn_mono._gp.data import Observations, count_runs, observe
 from sklearn_mono._gp.posterior import Posterior
 from sklearn_mono._inputs.design_points import group_rows
 from sklearn_mono._inputs.runs import Runs
+from sklearn_mono._numerics.parallel import one_blas_thread
 from sklearn_mono._prediction.laws import NoisyLaw
 from sklearn_mono._prediction.mixins import RegressorWithIntervals
 from sklearn_mono._prediction.noise_shape import NoiseShape
 from sklearn_mono._typing import Indices, Matrix, Signs, Table, Vector
 
 SMOOTHED_SHARE = 0.5  # of the design points' degrees of freedom, taken to go into the surface
+FEW_ROWS = 50  # which take less time than it does to limit the threads
 
 
 @dataclass(frozen=True)
@@ -28,15 +31,28 @@ class PosteriorLaw:
     coding: Coding
     X: Matrix
 
+    @cached_property
+    def _coded_mean(self) -> Vector:
+        with one_blas_thread(len(self.X) > FEW_ROWS):
+            return self.posterior.predict(self.X)
+
+    def mean(self) -> Vector:
+        """Predict."""
+        return self.coding.decode(self._coded_mean)
+
     def std(self) -> Vector:
         """Find each row's standard deviation."""
         with threads_for(self.posterior.n_sites):
-            return self.coding.y_span * self.posterior.std(self.X)
+            return self.coding.y_span * self.posterior.std(self.X, self._coded_mean)
+
+    def run_std(self) -> Vector:
+        """Find that of one run about the mean."""
+        return self.coding.y_span * self.posterior.run_std(self.X, self._coded_mean)
 
     def interval(self, levels: tuple[float, float]) -> Matrix:
         """Find two quantiles."""
         with threads_for(self.posterior.n_sites):
-            return self.coding.decode(self.posterior.interval(self.X, levels))
+            return self.coding.decode(self.posterior.interval(self.X, self._coded_mean, levels))
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Matrix:
         """Draw paths."""
@@ -65,7 +81,7 @@ class Emulator(RegressorMixin, RegressorWithIntervals):
             The standard deviation of one run.
         """
         query = self._read_query(X)
-        return query.mean(self._run_std(query.rows))
+        return query.mean(self._mean_law(query.rows).run_std())
 
     def predict_gradient(self, X: Table) -> Matrix:
         """Differentiate `predict`.
@@ -88,19 +104,18 @@ class Emulator(RegressorMixin, RegressorWithIntervals):
         return query.mean(gradient)
 
     def _predict(self, X: Matrix) -> Vector:
-        with threads_for(self._posterior.n_sites):
-            return self._coding.decode(self._posterior.predict(self._encode(X)))
+        return self._mean_law(X).mean()
+
+    def _predict_with_std(self, X: Matrix) -> tuple[Vector, Vector]:
+        law = self._mean_law(X)
+        return law.mean(), law.std()
 
     def _mean_law(self, X: Matrix) -> PosteriorLaw:
         return PosteriorLaw(self._posterior, self._coding, self._encode(X))
 
     def _run_law(self, X: Matrix) -> NoisyLaw:
-        noise_std = self._run_std(X)
-        mean = self._mean_law(X)
-        return NoisyLaw(self._predict(X), mean, noise_std, self._noise_shape, self._coding.y_range)
-
-    def _run_std(self, X: Matrix) -> Vector:
-        return self._coding.y_span * self._posterior.run_std(self._encode(X))
+        law = self._mean_law(X)
+        return NoisyLaw(law.mean(), law, law.run_std(), self._noise_shape, self._coding.y_range)
 
     def _observe(
         self, runs: Runs, signs: Signs, variances: Vector | None

@@ -247,7 +247,8 @@ class StochasticKrigingRegressor(SelectableMixin, Emulator):
         )
         variance = state.working.whole_variance
         if len(data) < len(whole):  # the hyperparameters saw only a part of the design
-            variance = (fit.posterior.run_std(whole.design) / data.unit) ** 2 / whole.count
+            run_std = fit.posterior.run_std(whole.design, fit.posterior.predict(whole.design))
+            variance = (run_std / data.unit) ** 2 / whole.count
         with np.errstate(over="ignore"):
             self.noise_variance_ = np.where(whole.known > 0, whole.known, variance) * unit * unit
 

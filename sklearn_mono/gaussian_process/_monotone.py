@@ -101,8 +101,8 @@ class MonotoneGPRegressor(Emulator):
         Whether the process has the mean of `y`, and "chi2" refers to inputs of unit range and a
         response of unit variance. False takes `X` and `y` as given, with mean zero.
     n_particles : int or "auto", default="auto"
-        The number of draws that predictions average over. "auto" is 500 for "scmc"; else it is at
-        most 32, and falls as the design grows.
+        The number of draws from the posterior. "auto" is 500 for "scmc"; else it is at most 32, and
+        falls as the design grows. The default model keeps a few that stand for all.
     random_state : int, RandomState, Generator or None, default=None
         Seeds the samplers and the search for falls.
     n_jobs : int, default=None
@@ -349,12 +349,12 @@ class MonotoneGPRegressor(Emulator):
         )
         box = coding.box(indicators.expand_bounds(self.bounds_))
         fit = fit_posterior(data, plan, None if self.bounds is None else box)
-        noise = float(np.mean(fit.posterior.run_std(data.design) ** 2))
+        run_std = fit.posterior.run_std(data.design, fit.posterior.predict(data.design))
         return MonotoneFit(
             coding,
             fit.posterior,
             report(fit.average.weightiest, coding),
-            noise * coding.y_span * coding.y_span,
+            float(np.mean(run_std**2)) * coding.y_span * coding.y_span,
             fit.average.kernel_weights,
             signs if plan.guessed is None else fit.signs,
             fit.held,

@@ -365,7 +365,7 @@ class ConstrainedQuadraticRegressor(LikelihoodMixin, SurfaceEstimator):
         runs = problem.runs
         sigma = self.sigma_ or 1.0
         if isinstance(problem.family, Gaussian):
-            return -float(runs.weights.sum() * (np.log(sigma) + np.log(2 * np.pi * np.e) / 2))
+            return -float(runs.weights.sum() * (np.log(sigma) + np.log(2 * np.pi * np.exp(1)) / 2))
         f = self._fit.surface.value(problem.points.X, "polynomial")[problem.points.index]
         at = replace(self._fit.parameters(runs.X, f, sigma), trials=trials)
         return float(runs.weights @ problem.family.log_density(runs.y, at))

@@ -53,7 +53,7 @@ def test_paths_agree_with_deviations_and_intervals(model, n_anchors, monkeypatch
     X = model._encode(NEW)
     posterior = model._posterior
     paths = posterior.mixture.sample(X, 20_000, np.random.default_rng(0))
-    below = (paths[:, :, None] < posterior.mixture.quantiles(X, (0.1, 0.9))[:, None]).mean(axis=1)
+    below = (paths[:, :, None] < posterior.mixture.summary(X, (0.1, 0.9))[:, None, 1:]).mean(axis=1)
     assert_allclose(below, np.tile([0.1, 0.9], (12, 1)), atol=0.01)
 
 

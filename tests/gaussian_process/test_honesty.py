@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks._surfaces import SURFACES
+from benchmarks.decision import branin
 from sklearn_mono import MonotoneGPRegressor, StochasticKrigingRegressor
 from sklearn_mono._gp.data import merge_near_ties
 from tests.gaussian_process.test_average import both, coverage, latin
@@ -162,3 +163,14 @@ def test_one_label_for_all_runs_is_named():
     X = latin(8, 1)
     with pytest.warns(UserWarning, match="same replication label"):
         monotone().fit(X, X[:, 0], replication=["seed 1"] * 8)
+
+
+def test_a_strong_link_does_not_flatten_a_valley_in_which_the_runs_crowd():
+    errors = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        valley = np.c_[np.linspace(0.4, 1, 12), 0.1 * rng.random(12)]
+        X = np.r_[latin(14, 2, seed), valley]
+        model = StochasticKrigingRegressor(random_state=0).fit(X, rng.normal(branin(X), 0.03))
+        errors.append(rmse(model.predict(valley), branin(valley)))
+    assert np.mean(errors) < 0.03  # which the runs themselves would reach

@@ -9,7 +9,8 @@ import numpy as np
 from sklearn_mono._gp.ep import propagate
 from sklearn_mono._gp.falls import APART, THOROUGH, TOLERANCE, Falls, FallSearch
 from sklearn_mono._gp.kernels import Sites
-from sklearn_mono._gp.process import Mixture, Process
+from sklearn_mono._gp.mixture import Mixture
+from sklearn_mono._gp.process import Process
 from sklearn_mono._gp.signs import project
 from sklearn_mono._numerics.parallel import parallel_map
 from sklearn_mono._typing import Matrix, Vector

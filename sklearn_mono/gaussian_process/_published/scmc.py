@@ -17,7 +17,8 @@ from scipy.special import log_ndtr, ndtri_exp, softmax
 
 from sklearn_mono._gp.algebra import cholesky, solve, whiten
 from sklearn_mono._gp.kernels import Sites
-from sklearn_mono._gp.process import Mixture, Process
+from sklearn_mono._gp.mixture import Mixture
+from sklearn_mono._gp.process import Process
 from sklearn_mono._limits import HELD_BY_PARTICLES
 from sklearn_mono._numerics.constrained_normal import Walls, sample_constrained_normal
 from sklearn_mono._numerics.jit import jit
