@@ -32,6 +32,9 @@ import sklearn_mono
 from sklearn_mono._saved import FORMAT_VERSION
 from sklearn_mono.inspection import monotonicity_violation
 
+# The model of Golchi et al. says that it cannot use labels, which all models are given here.
+pytestmark = pytest.mark.filterwarnings("ignore:.*published model, which ignores replication")
+
 EXPORTS = [getattr(sklearn_mono, name) for name in sklearn_mono.__all__]
 CLASSES = [item for item in EXPORTS if isinstance(item, type) and issubclass(item, BaseEstimator)]
 VARIANTS = [

@@ -191,17 +191,24 @@ class FallSearch:
         """Estimate the least mean squared error with which a monotone surface could fit the runs.
 
         It adds up, over the inputs, how far lines through some runs are from their isotonic fits.
-        A line is read only at levels that were run, since the surface is free to wander in a gap.
         """
+        paths = self._through_runs(mixture)
+        errors = [path - isotonic_regression(path).x for path in paths]
+        return len(self.rising) * float(np.mean(np.square(errors)))
+
+    def ripple(self, mixture: Mixture) -> float:
+        """Estimate the largest fall among the runs, of which a few lines show about half."""
+        paths = self._through_runs(mixture)
+        return 2 * float((np.maximum.accumulate(paths, axis=1) - paths).max())
+
+    def _through_runs(self, mixture: Mixture) -> Matrix:
+        """Predict along lines, but only at levels that were run: a surface may wander in a gap."""
         runs = self.design[:: 1 + len(self.design) // N_MISFIT_LINES]
-        total = 0.0
-        for j in self.rising:
-            levels = np.quantile(self.design[:, j], LINE, method="nearest")
-            lines = np.repeat(runs[:, None], len(levels), axis=1)
-            lines[:, :, j] = levels
-            paths = mixture.predict(self.box.rows(np.concatenate(lines))).reshape(len(runs), -1)
-            total += np.mean([(path - isotonic_regression(path).x) ** 2 for path in paths])
-        return total
+        lines = np.tile(runs[:, None], (len(self.rising), 1, len(LINE), 1))
+        for own, j in zip(lines, self.rising, strict=True):
+            own[:, :, j] = np.quantile(self.design[:, j], LINE, method="nearest")
+        rows = self.box.rows(lines.reshape(-1, runs.shape[1]))
+        return mixture.predict(rows).reshape(-1, len(LINE))
 
     def _drawn_in(self, positions: Matrix) -> Matrix:
         """Shrink each row's box toward that of the runs, since detail fades away from them."""

@@ -98,7 +98,7 @@ def _attempts(
             yield held
             if held.is_sound:
                 return
-            ripple = held.found.fall
+            ripple = projector.search.ripple(held.found.mixture)
 
         if plan.likelihood.noisy:
             misfit = max(projector.search.misfit(free.mixture), ripple**2) / data.unit**2

@@ -1,5 +1,6 @@
 """One conditioned Gaussian process: its mean, and its covariance."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -212,7 +213,7 @@ class FactoredProcess:
             return paths
 
         # The more rows, the fewer of them carry the paths, and so the less each row costs.
-        n_joint = max(MAX_JOINT_ROWS**2 // len(X), MAX_JOINT_ROWS // 8)
+        n_joint = max(MAX_JOINT_ROWS**2 // len(X), math.ceil(MAX_JOINT_ROWS / 8))
         joint = rng.choice(warped, min(2 * n_joint, MAX_JOINT_ROWS), replace=False)
         kept, root = pivoted_root(self.covariance(joint), least)
         joint, root = joint[kept[:n_joint]], root[:n_joint, :n_joint]

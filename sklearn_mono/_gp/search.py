@@ -30,7 +30,7 @@ MAX_ANCHORINGS = 5
 SETTLED = 0.15  # a move of the anchors, over the noise, that ends their iteration
 LEAST_SHAPE_DF = 20  # fewer cannot show more than a line does
 CLEARLY_NOISY = 0.25  # in deviations of the response; an exact fit could only mimic more noise
-CLEAR_GAIN = 2.0  # of the log posterior, that makes a short length scale worth a search
+CLEAR_GAIN = 2.0  # of the log posterior, that is worth a further search
 LEAST_WEIGHT = 0.03  # of a signed input in a direction of length 1
 
 
@@ -158,24 +158,30 @@ def _anchored(state: State) -> Observations:
     return replace(state.data, anchor=anchor, held_out=state.held_out(along_tangents=True))
 
 
-def _settle(member: Member, tune: bool) -> Member:
-    """Move the anchors to the fitted means until they stay, and then measure the noise's shape."""
-    likelihood = member.evidence.hypothesis.likelihood
-    if not (likelihood.needs_anchors and (likelihood.noisy or member.evidence.data.known.any())):
-        return member
+def _given(member: Member, data: Observations, tune: bool) -> Member:
+    """Give a member other anchors or another shape of the noise. With `tune`, its mode follows."""
+    evidence = member.evidence.given(data)
+    mode = climb(evidence, member.mode.x, member.mode.covariance) if tune else member.mode
+    return replace(member, evidence=evidence, mode=mode)
 
-    def given(data: Observations) -> Member:
-        evidence = member.evidence.given(data)
-        mode = climb(evidence, member.mode.x, member.mode.covariance) if tune else member.mode
-        return replace(member, evidence=evidence, mode=mode)
 
+def _reanchor(member: Member, tune: bool = True) -> Member:
+    """Move the anchors to the fitted means until they stay."""
     for _ in range(MAX_ANCHORINGS):
         state = member.state()
-        member = given(_anchored(state))
+        member = _given(member, _anchored(state), tune)
         moves = (member.evidence.data.anchor - state.data.anchor) * state.working.slope
         if moves @ moves <= SETTLED**2 * state.working.variance.sum():
             break
+    return member
 
+
+def _settle(member: Member, tune: bool) -> Member:
+    """Find the anchors, and then measure the noise's shape."""
+    likelihood = member.evidence.hypothesis.likelihood
+    if not (likelihood.needs_anchors and (likelihood.noisy or member.evidence.data.known.any())):
+        return member
+    member = _reanchor(member, tune)
     data = member.evidence.data
     if not likelihood.uneven or data.df.sum() < LEAST_SHAPE_DF:
         return member
@@ -183,7 +189,8 @@ def _settle(member: Member, tune: bool) -> Member:
     shape = fit_variance_function(data.noise_level, ratio, data.df, data.X)
     if not shape.coef.any():
         return replace(member, shape=None)
-    return replace(given(replace(data, shape=shape(data.noise_level, data.X))), shape=shape)
+    shaped = replace(data, shape=shape(data.noise_level, data.X))
+    return replace(_given(member, shaped, tune), shape=shape)
 
 
 # The other kernels
@@ -200,7 +207,13 @@ def _all_kernels(data: Observations, plan: Plan, pilots: list[Member]) -> list[M
             tasks.append((evidence, lessons.start_for(evidence), pilot.shape))
     members = pilots + plan.map(_climb_from, tasks, "Kernels")
     least = max(member.score for member in members) - HOPELESS
-    return [against_missed_interaction(each) if each.score > least else each for each in members]
+    return [_second_look(member) if member.score > least else member for member in members]
+
+
+def _second_look(member: Member) -> Member:
+    """Also give a member anchors of its own, if its mode lies too far from the pilot's."""
+    member = against_missed_interaction(member)
+    return _reanchor(member) if member.state().tangent_bias() > CLEAR_GAIN else member
 
 
 def _climb_from(task: tuple[Evidence, Vector, VarianceFunction | None]) -> Member:

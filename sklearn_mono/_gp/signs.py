@@ -50,8 +50,7 @@ class Constrained:
     mixture: Mixture
     tilt: Vector
     places: Places  # those at which some process is held
-    fall: float  # the largest that was found before the tilt
-    violation: float  # and after it
+    violation: float
     error: float  # the posterior's deviation with the tilt's, or the fall left by an interpolant
     strained: bool  # whether the tilt is larger than the posterior's doubt, or falls are left
 
@@ -180,7 +179,7 @@ class Projector:
         strained = violation > TOLERANCE if interpolating else _size(tilt) > bearable
         error = violation if interpolating else math.hypot(doubt, _size(tilt))
         held = self.held_places()
-        return Constrained(self.mixture, tilt, held, falls.largest, violation, error, strained)
+        return Constrained(self.mixture, tilt, held, violation, error, strained)
 
     def held_places(self) -> Places:
         """List the places that hold some process, those that hold the most first."""

@@ -1,14 +1,12 @@
 """What both emulators promise."""
 
-from functools import partial
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from sklearn_mono import MonotoneGPRegressor, StochasticKrigingRegressor
-from sklearn_mono._gp import process
+from sklearn_mono._gp import mixture, process
 from sklearn_mono._limits import blocks
 from tests.support import central_differences
 
@@ -79,7 +77,8 @@ def test_blocks_change_nothing(model, monkeypatch):
         return np.column_stack([*model.predict(NEW, return_std=True), model.predict_interval(NEW)])
 
     whole = answers()
-    monkeypatch.setattr(process, "blocks", partial(blocks, entries=100))
+    for module in (process, mixture):
+        monkeypatch.setattr(module, "blocks", lambda n_rows, *_: blocks(n_rows, entries=5))
     assert_allclose(answers(), whole, rtol=1e-6)
 
 

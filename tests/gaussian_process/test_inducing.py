@@ -44,7 +44,7 @@ def test_it_is_exact_where_every_point_induces(n_shifts):
     found = summarize(PRIOR, readings.warped, readings).condition(blank(readings))
     new = rng.random((20, 2))
     assert_allclose(found.process.predict(new), exact.process.predict(new), atol=1e-6)
-    assert_allclose(found.variance(new), exact.variance(new), rtol=1e-5)
+    assert_allclose(found.moments(new)[1], exact.moments(new)[1], rtol=1e-5)
 
 
 def test_the_chosen_points_leave_the_variance_that_they_report():

@@ -8,7 +8,7 @@ from sklearn.linear_model import BayesianRidge, LinearRegression, LogisticRegres
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
-from sklearn_mono._prediction.mixins import WithIntervals
+from sklearn_mono._prediction.laws import NotKept
 from sklearn_mono.datasets import stack_replications
 from sklearn_mono.inspection import CorrelationDisplay, ProfileDisplay
 
@@ -84,7 +84,7 @@ def test_independent_runs_have_no_correlation_to_show(replication):
 def test_a_profile_does_without_the_bands_that_a_model_cannot_give():
     class Released(LinearRegression):
         def predict_interval(self, X, coverage):
-            WithIntervals._ask_for_refit(self, "intervals")
+            NotKept("model", "intervals")()
 
     class Saturated(LinearRegression):
         def predict_interval(self, X, coverage):

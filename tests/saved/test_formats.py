@@ -49,9 +49,11 @@ def test_processes_of_format_1_keep_their_deviations_paths_and_parameters():
         again = pickle.loads(pickle.dumps(model))
         found = answers(again) if expected else {}
         if "std" in expected:
-            # A variance is a difference of far larger ones, and its root magnifies their rounding.
+            # A variance is a difference of far larger ones, and so has the rounding of the prior's.
+            prior = max(each.kernel.variance for each in again._posterior.mixture.processes)
+            rounding = 1e-11 + 1e-15 * prior * again._coding.y_span**2
             variance = again.predict(QUERIES, return_std=True)[1] ** 2
-            assert_allclose(variance, expected.pop("std") ** 2, rtol=2e-6, atol=1e-11)
+            assert_allclose(variance, expected.pop("std") ** 2, rtol=2e-6, atol=rounding)
             assert again.sample_y(QUERIES, 3).shape == expected.pop("sample_y").shape
             assert again.kernel_weights_ in ({"matern52": 1}, {"gaussian": 1})
             with pytest.raises(ValueError, match="Fit it again"):
