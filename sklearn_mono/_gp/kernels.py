@@ -203,12 +203,8 @@ class Kernel:
             np.r_[self.variances, np.full(len(mixing), variance)],
         )
 
-    def combine(self, X: Matrix, sites: Sites, weights: Vector) -> Vector:
-        """Add up each row's covariances with the sites, times `weights`."""
-        return weights @ self(sites, Sites.at(X))
-
     def combine_gradient(self, X: Matrix, sites: Sites, weights: Vector) -> Matrix:
-        """Differentiate `combine` in each input."""
+        """Differentiate each row's covariances with the sites, times `weights`, in each input."""
         matrix = np.repeat(weights, len(X)).reshape(len(weights), len(X))
         by_features = self.differentiate(self.mixing @ sites.X.T, self.mixing @ X.T, matrix)[1]
         return by_features.T @ self.mixing

@@ -28,11 +28,8 @@ class CovarianceFunction(Protocol):
     def __call__(self, a: Sites, b: Sites | None = None) -> Matrix:
         """Form the covariance of a with b or itself."""
 
-    def combine(self, X: Matrix, sites: Sites, weights: Vector) -> Vector:
-        """Add up each row's covariances with the sites, times `weights`."""
-
     def combine_gradient(self, X: Matrix, sites: Sites, weights: Vector) -> Matrix:
-        """Differentiate `combine` in each input."""
+        """Differentiate each row's covariances with the sites, times `weights`, in each input."""
 
 
 class ResponseMap(Protocol):
@@ -125,7 +122,7 @@ class Process:
         """Evaluate the mean at rows that are already warped."""
         mean = self.trend_at(warped)
         for rows in _row_blocks(len(warped), len(self.sites)):
-            mean[rows] += self.kernel.combine(warped[rows], self.sites, self.weights)
+            mean[rows] += self.weights @ self.kernel(self.sites, Sites.at(warped[rows]))
         return mean
 
     def trend_at(self, warped: Matrix) -> Vector:

@@ -54,7 +54,7 @@ def test_gradient_of_a_combination(name):
     kernel = random_kernel(name, rng)[0]
     sites, weights = Sites.at(rng.random((50, 3))), rng.normal(size=50)
     X = np.r_[rng.random((60, 3)), sites.X[:2]]
-    expected = central_differences(lambda X: kernel.combine(X, sites, weights), X)
+    expected = central_differences(lambda X: weights @ kernel(sites, Sites.at(X)), X)
     assert_allclose(kernel.combine_gradient(X, sites, weights), expected, atol=1e-7)
 
 

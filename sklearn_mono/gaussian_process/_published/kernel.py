@@ -33,12 +33,8 @@ class SlopeKernel:
         _fill(*self._arguments(a), *_columns(other), self.variance, b is None, out)
         return out
 
-    def combine(self, X: Matrix, sites: Sites, weights: Vector) -> Vector:
-        """Add up each row's covariances with the sites, times `weights`."""
-        return self(Sites.at(X), sites) @ weights
-
     def combine_gradient(self, X: Matrix, sites: Sites, weights: Vector) -> Matrix:
-        """Differentiate `combine` in each input."""
+        """Differentiate each row's covariances with the sites, times `weights`, in each input."""
         return np.column_stack([self(Sites.at(X, j), sites) @ weights for j in range(X.shape[1])])
 
     def length_gradient(self, sites: Sites, weighted: Matrix) -> Vector:
