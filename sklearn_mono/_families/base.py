@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, TypeAlias
 
 import numpy as np
-from scipy.optimize.elementwise import find_root
 
 from sklearn_mono._inputs.counts import read_trials
 from sklearn_mono._numerics.links import Expansion
+from sklearn_mono._numerics.roots import find_roots
 from sklearn_mono._typing import Indices, Mask, Table, Vector
 
 # From responses, and the rows to which they belong, to how far their probabilities exceed a level.
@@ -19,7 +19,7 @@ MAX_COUNT = 1e15  # floats soon skip whole numbers beyond it
 LARGEST = 1e300  # of a continuous response
 GROWTH = 4.0  # of the steps that bracket a quantile
 GUESS_ERROR = 0.1  # the first of those steps from a guess, in Poisson deviations
-PRECISION = 1e-10  # of the probability at a continuous quantile, relative to its tail
+PRECISION = 1e-10  # the least upper tail of a quantile, since a `cdf` is 1 only up to rounding
 
 
 @dataclass(frozen=True)
@@ -140,10 +140,7 @@ class Family(ABC):
         floor = 0.0 if self.nonnegative else -LARGEST
         step = near.dispersion * self.mean_slope(near)
         bracket = _bracket(excess, mean, np.maximum(step, np.spacing(np.abs(mean))), floor, LARGEST)
-        rows = np.arange(len(mean))
-        found = find_root(excess, bracket, args=(rows,), tolerances={"fatol": PRECISION})
-        at_end = np.where(bracket[1] < LARGEST, bracket[0], LARGEST)
-        return np.where(np.isnan(found.x), at_end, found.x)
+        return find_roots(excess, *bracket, unit=0.0)
 
 
 class ExponentialFamily(Family):

@@ -12,13 +12,16 @@ from sklearn_mono._typing import Indices, Vector
 
 MAX_STEPS = 200
 SOLVED = 1e-9  # a value of the function that counts as zero
-NARROW = 1e-13  # a bracket that counts as a point, over its ends' size or 1
+NARROW = 1e-13  # a bracket that counts as a point, over its ends' size
 
 
-def find_roots(function: Callable[[Vector, Indices], Vector], low: Vector, high: Vector) -> Vector:
+def find_roots(
+    function: Callable[[Vector, Indices], Vector], low: Vector, high: Vector, *, unit: float = 1.0
+) -> Vector:
     """Solve function(x, which) = 0 between two ends, by the method of Anderson and Björck.
 
     `which` numbers the functions that are still unsolved. One without a root gives its nearer end.
+    A root smaller than `unit` is found to no more decimals than one of that size.
     """
     which = np.arange(len(low))
     at_low, at_high = function(low, which), function(high, which)
@@ -38,7 +41,7 @@ def find_roots(function: Callable[[Vector, Indices], Vector], low: Vector, high:
             has_crossed, value, at_other * np.where(shrinkage > 0.1, shrinkage, 0.5)
         )
         other = np.where(has_crossed, x, other)
-        is_wide = np.abs(new - other) > NARROW * np.maximum(np.abs(new), 1)
+        is_wide = np.abs(new - other) > NARROW * np.maximum(np.abs(new), unit)
         left = is_wide & (np.abs(at_new) > SOLVED)
         which, x, value = which[left], new[left], at_new[left]
         other, at_other = other[left], at_other[left]

@@ -19,3 +19,10 @@ def test_gentle_and_step_like_functions_have_their_roots(rng):
 def test_a_function_without_a_root_gives_its_nearer_end():
     found = find_roots(lambda x, _: x, np.array([1.0, -3, 2]), np.array([2.0, -1, 2]))
     assert_allclose(found, [1, -1, 2])
+
+
+def test_without_a_unit_tiny_roots_keep_their_digits():
+    roots = np.array([1e-20, 1e-100])
+    ends = np.zeros(2), np.ones(2)
+    found = find_roots(lambda x, which: (x / roots[which]) ** 0.05 - 1, *ends, unit=0.0)
+    assert_allclose(found, roots, rtol=1e-7)
