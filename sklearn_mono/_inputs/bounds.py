@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_mono._inputs.columns import Columns, by_column
+from sklearn_mono._inputs.distributions import Distribution, is_distribution
 from sklearn_mono._inputs.frames import is_frame
 from sklearn_mono._inputs.levels import Levels, lists_levels
 from sklearn_mono._saved import saved
@@ -70,8 +71,8 @@ def stated_bounds(bounds: Any, columns: Columns) -> dict[int, Any]:
 
 
 def is_one_entry(bounds: Any) -> bool:
-    """Whether `bounds` is one pair, one range or one set of levels, and no list of those."""
-    if isinstance(bounds, range | Levels):
+    """Whether `bounds` is one pair, range, set of levels or distribution, and no list of those."""
+    if isinstance(bounds, range | Levels) or is_distribution(bounds):
         return True
     if isinstance(bounds, str | dict) or not hasattr(bounds, "__len__") or not np.iterable(bounds):
         return False
@@ -90,8 +91,11 @@ def refuse_frame(bounds: Any) -> None:
 def read_interval(pair: Any, label: str, seen: Vector | None = None) -> Vector:
     """Validate one input's bounds. They may coincide only at the one value `seen` in training.
 
-    A range, flags or `Levels` of numbers stand for their least and greatest value.
+    A range, flags or `Levels` of numbers stand for their least and greatest value, and a
+    distribution for its box.
     """
+    if is_distribution(pair):
+        return Distribution.read(pair, label).box
     if isinstance(pair, range) and pair:
         pair = sorted([pair[0], pair[-1]])
     elif lists_levels(pair) and set(pair) == {False, True}:

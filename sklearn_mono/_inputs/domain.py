@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from sklearn_mono._inputs.bounds import is_one_entry, read_interval, refuse_frame, stated_bounds
 from sklearn_mono._inputs.columns import Columns, Factor, by_column
+from sklearn_mono._inputs.distributions import TAIL, Distribution, is_distribution
 from sklearn_mono._inputs.frames import (
     column_of,
     is_indexed_series,
@@ -36,7 +37,8 @@ LARGEST_EXACT_INTEGER = 2**53
 class InputValues:
     """The numbers from `low` to `high`: all, those a `step` apart, or the `levels` alone.
 
-    A factor has `levels` of any kind, and its numbers are 0, 1, 2, ...
+    A factor has `levels` of any kind, and its numbers are 0, 1, 2, ... All values are equally
+    likely, unless there is a `distribution`, whose tails may go on beyond `low` and `high`.
     """
 
     low: float
@@ -44,6 +46,7 @@ class InputValues:
     step: int = 0
     levels: tuple[Any, ...] = ()
     is_factor: bool = False
+    distribution: Distribution | None = None
 
     @classmethod
     def of_factor(cls, levels: tuple[Any, ...]) -> "InputValues":
@@ -53,6 +56,8 @@ class InputValues:
     @classmethod
     def read(cls, entry: Any, label: str, factor: Factor | None = None) -> "InputValues":
         """Read one entry of `bounds`. `factor` is what a model holds in that column."""
+        if is_distribution(entry):
+            return cls._of_distribution(Distribution.read(entry, label), label, factor)
         if lists_levels(entry):
             entry = Levels(sorted(entry) if isinstance(entry, set | frozenset) else entry)
         if factor is not None:
@@ -71,6 +76,45 @@ class InputValues:
             low, high = sorted([entry[0], entry[-1]])
             return cls(float(low), float(high), abs(entry.step))
         return cls(*read_interval(entry, label).tolist())
+
+    @classmethod
+    def _of_distribution(
+        cls, distribution: Distribution, label: str, factor: Factor | None
+    ) -> "InputValues":
+        if factor is not None:
+            return cls._of_weighted_levels(distribution, label, factor)
+        listed = distribution.listed
+        low, high = distribution.reach.tolist()
+        if listed is None and distribution.is_discrete and low % 1:
+            raise ValueError(
+                f"The distribution of {label} is shifted off the integers. Give a whole loc, or "
+                "list the values in scipy.stats.rv_discrete(values=...)."
+            )
+        if listed is None:
+            return cls(low, high, int(distribution.is_discrete), distribution=distribution)
+        listed = listed if (listed % 1).any() else listed.astype(np.int64)
+        return replace(cls.read(Levels(listed), label), distribution=distribution)
+
+    @classmethod
+    def _of_weighted_levels(
+        cls, distribution: Distribution, label: str, factor: Factor
+    ) -> "InputValues":
+        """Give a model's levels their probabilities, on condition that one of them occurs."""
+        numbers = [np.nan if isinstance(level, str) else level for level in factor.levels]
+        weights = np.nan_to_num(distribution.mass(np.array(numbers, dtype=float)))
+        if not weights.any():
+            raise ValueError(
+                f"bounds gives {label} a distribution, but it is a factor, and none of its levels "
+                f"has a probability. Give some of {list(factor.levels)}, or a discrete "
+                "distribution over levels that are numbers."
+            )
+        if weights.sum() < 1 - 2 * TAIL:
+            warn(
+                f"The model saw only {list(factor.levels)} of {label}, which have a probability of "
+                f"{weights.sum():.3g}. The other values are left out: make some runs there first."
+            )
+        values = cls.of_factor(factor.among(weights > 0).levels)
+        return replace(values, distribution=Distribution.of_weights(weights[weights > 0]))
 
     @property
     def count(self) -> float:
@@ -98,13 +142,37 @@ class InputValues:
         values = np.array(self.levels, dtype=float)
         return np.searchsorted(values[:-1] / 2 + values[1:] / 2, x)
 
+    def quantiles(self, levels: Vector) -> Vector:
+        """Turn numbers that are uniform from 0 to 1 into values, each with its probability."""
+        if self.distribution is not None:
+            return self.distribution.quantiles(levels)
+        if self.is_discrete:
+            return self.at(np.floor(levels * self.count))
+        return self.decode(levels)
+
+    @property
+    def is_coded_by_rank(self) -> bool:
+        """Whether equal lengths in the cube have equal probabilities, and not equal widths."""
+        return self.distribution is not None and not self.is_factor
+
+    def encode(self, x: Vector) -> Vector:
+        """Convert values to the unit interval. They may lie outside it."""
+        if self.distribution is not None and self.is_coded_by_rank:
+            return self.distribution.encode(x)
+        return to_cube(x, np.array([self.low, self.high]))
+
+    def decode(self, u: Vector) -> Vector:
+        """Undo `encode`, within the bounds."""
+        if self.distribution is not None and self.is_coded_by_rank:
+            return self.distribution.decode(u)
+        return from_cube(u, np.array([self.low, self.high]))
+
     def cells(self, x: Vector) -> NDArray[Any]:
         """Give values their own type: integers, flags or text. Any others stay as they are."""
-        if self.is_discrete and (self.at(self.index(x)) != x).any():
-            return x
-        if self.levels:
+        if self.levels and (self.at(self.index(x)) == x).all():
             return level_array(self.levels)[self.index(x)]
-        return x.astype(np.int64) if self.step else x
+        is_whole = self.step and not self.levels and (x == np.rint(x)).all()
+        return x.astype(np.int64) if is_whole and (np.abs(x) <= LARGEST_EXACT_INTEGER).all() else x
 
     def only(self, value: Any, label: str) -> "InputValues":
         """Hold the input at one value. A number may lie beyond the bounds."""
@@ -152,8 +220,8 @@ class Domain:
             columns = Columns.numbered(len(entries))
         if not entries:
             raise ValueError(
-                "bounds must be a (low, high) pair, a range or levels for each input, or a dict "
-                f"of them by name; got {bounds!r}."
+                "bounds must be a (low, high) pair, a range, levels or a distribution for each "
+                f"input, or a dict of them by name; got {bounds!r}."
             )
         inputs = (InputValues.read(entry, columns.label(j)) for j, entry in enumerate(entries))
         return cls(tuple(inputs), columns.names, columns.named)
@@ -169,8 +237,8 @@ class Domain:
         for j in range(len(columns)):
             entry = stated.get(j)
             factor = columns.factor(j)
-            is_discrete = isinstance(entry, range | Levels) or lists_levels(entry)
-            if box is None or factor is not None or is_discrete:
+            says_more = isinstance(entry, range | Levels) or lists_levels(entry)
+            if box is None or factor is not None or says_more or is_distribution(entry):
                 inputs.append(InputValues.read(entry, columns.label(j), factor))
             else:
                 inputs.append(InputValues(*box[j].tolist()))
@@ -194,6 +262,11 @@ class Domain:
     def is_discrete(self) -> Mask:
         """Which inputs take only some values."""
         return np.array([values.is_discrete for values in self.inputs])
+
+    @cached_property
+    def ranked(self) -> list[int]:
+        """The positions of the inputs that the cube codes by probability."""
+        return [j for j, values in enumerate(self.inputs) if values.is_coded_by_rank]
 
     @property
     def has_text(self) -> bool:
@@ -226,11 +299,21 @@ class Domain:
 
     def encode(self, X: Matrix) -> Matrix:
         """Convert settings to the unit cube. They may lie outside it."""
-        return np.ascontiguousarray(to_cube(X, self.bounds))
+        U = np.ascontiguousarray(to_cube(X, self.bounds))
+        for j in self.ranked:
+            U[:, j] = self.inputs[j].encode(X[:, j])
+        return U
 
     def decode(self, U: Matrix) -> Matrix:
         """Convert points of the cube to the nearest settings."""
-        return self.snap(from_cube(U, self.bounds))
+        X = from_cube(U, self.bounds)
+        for j in self.ranked:
+            X[:, j] = self.inputs[j].decode(U[:, j])
+        return self.snap(X)
+
+    def quantiles(self, U: Matrix) -> Matrix:
+        """Turn uniform points into settings that follow the inputs' laws, tails and all."""
+        return np.column_stack([own.quantiles(u) for own, u in zip(self.inputs, U.T, strict=True)])
 
     def recode(self, X: Matrix, columns: Columns) -> Matrix:
         """Give the levels in settings the numbers that they have among a model's `columns`."""

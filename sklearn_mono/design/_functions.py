@@ -45,7 +45,8 @@ def maximin_design(
     n_points : int
         The number of new points.
     bounds : sequence, or dict by name
-        For each input: (low, high), a `range` of integers, `Levels`, or a list of text.
+        For each input: (low, high), a `range` of integers, `Levels`, a list of text, or a SciPy
+        distribution, over whose quantiles the points spread.
     constraint : callable, default=None
         ``constraint(X)`` gives each row a number, or a number per condition. A row is feasible
         where none is positive or NaN. Continuous functions give the best designs.
@@ -109,7 +110,8 @@ def minimax_design(
     n_points : int
         The number of new points, up to 1,000.
     bounds : sequence, or dict by name
-        For each input: (low, high), a `range` of integers, `Levels`, or a list of text.
+        For each input: (low, high), a `range` of integers, `Levels`, a list of text, or a SciPy
+        distribution, over whose quantiles the points spread.
     constraint : callable, default=None
         ``constraint(X)`` gives each row a number, or a number per condition. A row is feasible
         where none is positive or NaN. Only the feasible region is covered.
@@ -171,7 +173,8 @@ def optimal_design(
     n_points : int
         The number of new points. With the existing runs, they must determine every term.
     bounds : sequence, or dict by name
-        For each input: (low, high), a `range` of integers, `Levels`, or a list of text.
+        For each input: (low, high), a `range` of integers, `Levels`, a list of text, or a SciPy
+        distribution, over whose quantiles the points spread.
     criterion : {"D", "A", "E", "G", "I"}, default="D"
         What to minimise: the determinant of C ("D"), its trace ("A"), its largest eigenvalue
         ("E"), or the largest ("G") or mean ("I") variance of a prediction in the feasible region.
@@ -245,8 +248,9 @@ def max_variance_points(
     n_points : int
         The number of points, up to 1,000.
     bounds : sequence, dict by column, or one entry for all
-        For each input: (low, high), a `range` of integers, `Levels`, or a list of text. A factor of
-        the model that is not given takes all its levels. Columns come in the order of the names.
+        For each input: (low, high), a `range` of integers, `Levels`, a list of text, or a SciPy
+        distribution. A factor of the model that is not given takes all its levels. Columns come in
+        the order of the names.
     constraint : callable, default=None
         ``constraint(X)`` gives each row a number, or a number per condition. A row is feasible
         where none is positive or NaN.

@@ -279,7 +279,7 @@ def _collide(Z: Matrix, fixed: Matrix, diameter: float, gradient: Matrix) -> tup
 def latin_hypercube(n: int, region: Region, fixed: Matrix, rng: np.random.Generator) -> Matrix:
     """Place n points in slices that no `fixed` point occupies, as far apart as possible.
 
-    A discrete input takes its values equally often.
+    A discrete input takes its values equally often, or as its distribution says.
     """
     _check_size(n, fixed)
     grid = region.grid
@@ -321,6 +321,9 @@ def _free_slices(n: int, taken: Vector) -> Vector:
 
 def _balanced_values(n: int, grid: Grid, j: int, taken: Vector, rng: np.random.Generator) -> Vector:
     """Choose n values of a discrete input: those that the `taken` ones use least."""
+    values = grid.domain.inputs[j]
+    if values.distribution is not None:  # a value has as many slices as its probability fills
+        return grid.at(j, values.index(values.quantiles(_free_slices(n, taken))))
     count = grid.count(j)
     used = grid.index(j, taken[(taken >= 0) & (taken <= 1)])
     if count > n + len(used):  # a slice holds several values

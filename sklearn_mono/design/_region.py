@@ -1,8 +1,8 @@
 """The feasible part of the unit cube: its points, and moves within it.
 
-All searches work in the cube. A discrete input takes only some values there, and the levels of a
-factor lie evenly from 0 to 1. That only names them: distances and polynomials see levels through
-`Grid.embed` and `Grid.contrasts`.
+All searches work in the cube, where an input that has a distribution is coded by probability. A
+discrete input takes only some values there, and the levels of a factor lie evenly from 0 to 1. That
+only names them: distances and polynomials see levels through `Grid.embed` and `Grid.contrasts`.
 """
 
 import math
@@ -66,9 +66,8 @@ class Grid:
         """Steps for finite differences, long enough to reach the next value of an ordered input."""
         strides = np.full(len(self.domain), STEP)
         for j in np.flatnonzero(self.domain.is_discrete & ~self.is_unordered).tolist():
-            values = self.domain.inputs[j]
-            widest = values.step or np.diff(np.array(values.levels, dtype=float)).max()
-            strides[j] = max(widest / (values.high - values.low), STEP)
+            first = np.arange(min(self.count(j), round(1 / STEP)))  # more values lie closer
+            strides[j] = max(np.diff(self.at(j, first)).max(), STEP)
         return strides
 
     def count(self, j: int) -> int:
@@ -78,24 +77,23 @@ class Grid:
     def at(self, j: int, index: Indices) -> Vector:
         """Locate values of a discrete input, counted from its least."""
         values = self.domain.inputs[j]
-        return (values.at(index) - values.low) / (values.high - values.low or 1.0)
+        return values.encode(values.at(index))
 
     def index(self, j: int, u: Vector) -> Indices:
         """Undo `at`, by the nearest value."""
         values = self.domain.inputs[j]
-        return values.index(values.low + u * (values.high - values.low))
+        return values.index(values.decode(u))
 
     def snap(self, U: Matrix) -> Matrix:
         """Move each discrete input to its nearest value."""
-        low, high = self.domain.bounds.T
-        snapped = self.domain.encode(self.domain.snap(low + U * (high - low)))
-        return np.where(self.domain.is_discrete, snapped, U)
+        return np.where(self.domain.is_discrete, self.domain.encode(self.domain.decode(U)), U)
 
     def spread(self, U: Matrix) -> Matrix:
-        """Turn uniform points into ones that take every value equally often."""
+        """Turn uniform points into ones that take each value with its probability."""
         U = U.copy()
         for j in self.discrete:
-            U[:, j] = self.at(j, (U[:, j] * self.count(j)).astype(int))
+            values = self.domain.inputs[j]
+            U[:, j] = self.at(j, values.index(values.quantiles(U[:, j])))
         return U
 
     def with_random_levels(self, U: Matrix, rng: np.random.Generator) -> Matrix:

@@ -54,7 +54,8 @@ class ForwardInverseDesign(Saved):
     Parameters
     ----------
     bounds : sequence, or dict by name
-        For each input: (low, high), a `range` of integers, `Levels`, or a list of text.
+        For each input: (low, high), a `range` of integers, `Levels`, a list of text, or a SciPy
+        distribution, over whose quantiles the points spread.
     n_runs : int
         The budget of successful runs, over both phases.
     n_initial : int, default=None

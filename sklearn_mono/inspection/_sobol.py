@@ -15,7 +15,6 @@ from sklearn_mono._inputs.bounds import stated_bounds
 from sklearn_mono._inputs.columns import Columns, by_column
 from sklearn_mono._inputs.domain import Domain
 from sklearn_mono._limits import SOBOL_INPUTS
-from sklearn_mono._numerics.cube import from_cube
 from sklearn_mono._numerics.parallel import draw_seed, spawn_generators
 from sklearn_mono._prediction.mixins import read_coverage
 from sklearn_mono._prediction.surrogate import Surrogate, if_available
@@ -88,7 +87,7 @@ def sobol_indices(
 ) -> SobolIndices:
     """Rank the inputs by their shares in the variance of the mean response.
 
-    The inputs are independent, and each is uniform on its interval or over its values. The
+    The inputs are independent. Each follows its distribution, or is uniform over its values. The
     first-order index of input j is Var E[f | x_j] / Var f. Its total index is
     E Var[f | all but x_j] / Var f, which adds the interactions: if that is near zero, the input
     can be fixed anywhere.
@@ -100,8 +99,8 @@ def sobol_indices(
         probability; with more than two classes, their variances are added. A function gets many
         settings at once, in a frame if `bounds` names them, and returns one number for each.
     bounds : sequence or dict by column
-        For each input a (low, high) pair, a range, a list of text levels or `design.Levels`. A
-        factor of the model that is left out takes all its levels.
+        For each input a (low, high) pair, a range, a list of text levels, `design.Levels` or a
+        SciPy distribution. A factor of the model that is left out takes all its levels.
     coverage : float, default=0.95
         The level of the intervals, which come from the surfaces that `sample_y` draws.
     random_state : int, RandomState, Generator or None, default=None
@@ -171,14 +170,9 @@ class _Pairs:
 
     @classmethod
     def spread(cls, domain: Domain, n_pairs: int, rng: np.random.Generator) -> "_Pairs":
-        """Scramble Sobol' points. The values of a discrete input are equally likely."""
-        halves = []
-        for U in np.hsplit(stats.qmc.Sobol(2 * len(domain), rng=rng).random(n_pairs), 2):
-            X = from_cube(U, domain.bounds)
-            for j in np.flatnonzero(domain.is_discrete):
-                X[:, j] = domain.inputs[j].at(np.floor(U[:, j] * domain.inputs[j].count))
-            halves.append(X)
-        return cls(domain, *halves)
+        """Scramble Sobol' points, and give each input its law."""
+        halves = np.hsplit(stats.qmc.Sobol(2 * len(domain), rng=rng).random(n_pairs), 2)
+        return cls(domain, *map(domain.quantiles, halves))
 
     def crossed(self, j: int) -> Matrix:
         """Take input j from B, and the others from A."""

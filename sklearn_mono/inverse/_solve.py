@@ -8,15 +8,15 @@ values move freely at first, and are then rounded one by one.
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from sklearn_mono._inputs.domain import Domain
+from sklearn_mono._inputs.domain import Domain, InputValues
 from sklearn_mono._limits import LEVEL_COMBINATIONS, blocks
-from sklearn_mono._numerics.cube import STEP, RowMap, from_cube, lattice, linearize, sobol, to_cube
+from sklearn_mono._numerics.cube import STEP, RowMap, lattice, linearize, sobol
 from sklearn_mono._typing import Mask, Matrix, Vector
 
 N_PROBES = 1024
@@ -187,10 +187,16 @@ class Section:
         """The forward model in the free inputs, with both sides coded."""
         return CubeMap(lambda U: self.forward(self.settings(U)), int(self.free.sum()))
 
+    @cached_property
+    def axes(self) -> list[InputValues]:
+        """The free inputs. A discrete one must move smoothly, which its quantiles do not."""
+        inputs = itertools.compress(self.domain.inputs, self.free)
+        return [replace(own, distribution=None) if own.is_discrete else own for own in inputs]
+
     def settings(self, U: Matrix) -> Matrix:
         """Complete points of the free inputs' cube."""
         X = np.tile(self.base, (len(U), 1))
-        X[:, self.free] = from_cube(U, self.domain.bounds[self.free])
+        X[:, self.free] = np.transpose([own.decode(U[:, k]) for k, own in enumerate(self.axes)])
         return X
 
     def nearest(self, X: Matrix) -> Matrix:
@@ -201,9 +207,9 @@ class Section:
         """Find the settings that come nearest to the targets."""
         if not self.free.any():
             return self.nearest(guesses)
-        box = self.domain.bounds[self.free]
-        U = solve(self.cube_map, targets, to_cube(np.clip(guesses[:, self.free], *box.T), box))
-        held = np.zeros(len(box), dtype=bool)
+        starts = [own.encode(x) for own, x in zip(self.axes, guesses.T[self.free], strict=True)]
+        U = solve(self.cube_map, targets, np.column_stack(starts).clip(0, 1))
+        held = np.zeros(len(self.axes), dtype=bool)
         for k, j in enumerate(np.flatnonzero(self.free).tolist()):
             if self.domain.is_discrete[j]:
                 held[k] = True
@@ -212,12 +218,12 @@ class Section:
 
     def _round(self, U: Matrix, targets: Matrix, k: int, j: int, held: Mask) -> Matrix:
         """Round input j, column k of U, down or up: whichever the others make up for better."""
-        values = self.domain.inputs[j]
+        values = self.axes[k]
         x = self.settings(U)[:, j]
         nearest = values.index(x)
         other = nearest + np.sign(x - values.at(nearest))
         starts = np.vstack([U, U])
-        starts[:, k] = (values.at(np.r_[nearest, other]) - values.low) / (values.high - values.low)
+        starts[:, k] = values.encode(values.at(np.r_[nearest, other]))
         found, misses = least_squares(
             _HeldMap(self.cube_map, held), np.vstack([targets] * 2), starts
         )

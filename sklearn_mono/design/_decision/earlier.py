@@ -29,19 +29,20 @@ class EarlierRuns:
 
     domain: Domain
     n_runs: int
-    units: Vector  # of distance in each input; infinite for one that the runs do not name
+    units: (
+        Vector  # of distance in each input of the cube; infinite for one that the runs do not name
+    )
     finished: KDTree | None
     failed: KDTree | None
 
     @classmethod
     def read(cls, existing: Table | None, domain: Domain) -> "EarlierRuns":
         """Read a frame of runs, or a table of their settings alone."""
-        low, high = domain.bounds.T
         if existing is None or (hasattr(existing, "__len__") and not len(existing)):
             return cls(domain, 0, np.ones(len(domain)), None, None)
         X, is_named = _read_settings(existing, domain)
         # The runs may lie beyond the bounds, as they do in an input that is fixed.
-        spans = np.fmax(X.max(axis=0), high) - np.fmin(X.min(axis=0), low)
+        spans = np.ptp(domain.encode(np.vstack([X, domain.bounds.T])), axis=0)
         units = np.where(is_named, np.where(spans > 0, spans, 1), np.inf)
         first, index = group_rows(X)
         has_finished = np.bincount(index, ~_failures(existing, domain)) > 0
@@ -68,7 +69,7 @@ class EarlierRuns:
 
 def _coordinates(X: Matrix, domain: Domain, units: Vector) -> Matrix:
     """Scale the numbers, and put any two levels of a factor as far apart as the ends of a range."""
-    columns = [X[:, [j]] / unit for j, unit in enumerate(units)]
+    columns = np.hsplit(domain.encode(X) / units, len(domain))
     for factor in domain.columns.factors:
         if np.isfinite(units[j := factor.position]):  # -1 is any level that bounds leaves out
             columns[j] = (X[:, [j]] == np.arange(-1, len(factor))) / np.sqrt(2)

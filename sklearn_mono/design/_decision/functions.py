@@ -72,9 +72,9 @@ def best_setting(
         A function, such as a cost, gets a frame of settings (an array, if the inputs have no
         names) and returns a number for each row.
     bounds : sequence, or dict by name
-        For each input: (low, high), a `range` of integers, `Levels`, or a list of text. A model
-        that was fitted to a frame may use only some of the inputs. A factor of a model that is
-        not given takes all its levels.
+        For each input: (low, high), a `range` of integers, `Levels`, a list of text, or a SciPy
+        distribution. A model that was fitted to a frame may use only some of the inputs. A factor
+        of a model that is not given takes all its levels.
     limits : sequence of (model, low, high), default=()
         The range in which each model's mean response must lie, with None for an open end. The
         models need intervals, and may sit in a pipeline or a search.

@@ -28,7 +28,9 @@ def magnitudes(domain: Domain, point: Vector) -> Vector:
     low, high = domain.bounds.T
     width = np.where(high > low, high - low, 1.0)
     least = np.minimum(np.minimum(width, 1) / 100, np.where(low > 0, low, np.inf))
-    return np.clip(np.abs(low + width * point), least, width) / width
+    sizes = np.clip(np.abs(low + width * point), least, width) / width
+    sizes[domain.ranked] = 1  # a distribution has set the scale
+    return sizes
 
 
 def origin(domain: Domain) -> Vector:

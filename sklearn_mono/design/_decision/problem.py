@@ -200,6 +200,8 @@ def _read_domain(bounds: Any, fixed: Any, known: list[Columns]) -> Domain:
 
 def _seen_levels(given: InputValues | None, factor: Factor, name: str) -> InputValues:
     """Keep an input to the levels that a model saw, or take them all if it lists none."""
+    if given is not None and given.distribution is not None:
+        return InputValues.read(given.distribution.source, f"column {name!r}", factor)
     if given is None or not given.is_discrete:
         return InputValues.of_factor(factor.levels)
     listed = given.levels or range(int(given.low), int(given.high) + 1, given.step)
