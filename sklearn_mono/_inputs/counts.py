@@ -31,8 +31,8 @@ def check_proportions(y: Vector) -> None:
     """Refuse a binomial response outside [0, 1]."""
     if y.min() < 0 or y.max() > 1:
         raise ValueError(
-            f"For the binomial family y is a proportion from 0 to 1, but it runs from {y.min():g} "
-            f"to {y.max():g}. Pass y=successes / trials, with trials=trials."
+            "For the binomial family y is a proportion from 0 to 1, but it has the value "
+            f"{y[np.abs(y - 0.5).argmax()]:g}. Pass y=successes / trials, with trials=trials."
         )
 
 

@@ -15,6 +15,7 @@ from sklearn_mono._inference.criteria import LikelihoodMixin
 from sklearn_mono._inference.hypothesis import HypothesisTest
 from sklearn_mono._inference.summary import Summary, column_names
 from sklearn_mono._inference.uncertainty import estimate_uncertainty
+from sklearn_mono._inputs.classes import read_classes, successes
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.counts import check_proportions, read_trials, require_as_in_fit
 from sklearn_mono._inputs.parameters import check_number, check_option
@@ -30,8 +31,6 @@ from sklearn_mono.regression._probit._likelihood import (
     SCALE_LINKS,
     Outcomes,
     log_orderings,
-    read_classes,
-    successes,
 )
 from sklearn_mono.regression._probit._maximum import ProbitFit, ProbitSettings, find_maximum
 from sklearn_mono.regression._probit._model import ProbabilityLaws
