@@ -44,6 +44,7 @@ DENSE_ENTRIES = Limit(
     "Use fewer rows at a time, or merge rare levels with OneHotEncoder's max_categories.",
 )
 SAMPLED_VALUES = Limit(2**28, "values", "Ask for fewer samples, or use predict_interval.")
+CORRELATED_OUTPUTS = Limit(5_000, "outputs", "If they are a curve, give its positions as grid.")
 DIRECTION_INPUTS = Limit(
     3_000, "inputs", "State the signs in monotonic_cst, or select the inputs that matter."
 )

@@ -17,6 +17,7 @@ TREES = {
 LAYERS = [
     ["design"],
     ["datasets", "inspection", "inverse", "model_selection"],
+    ["multioutput"],
     ["gaussian_process", "isotonic", "quadratic", "regression"],
     ["_gp"],
     ["_prediction"],

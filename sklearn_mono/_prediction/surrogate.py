@@ -13,14 +13,15 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
-from scipy.stats import rankdata
 from sklearn import config_context
 from sklearn.base import is_classifier, is_regressor
 from sklearn.compose import TransformedTargetRegressor
+from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_mono._inputs.columns import Columns, Factor
 from sklearn_mono._inputs.parameters import check_option
+from sklearn_mono._prediction.copula import normal_scores
 from sklearn_mono._prediction.laws import NoIntervalsError
 from sklearn_mono._prediction.mixins import KINDS, read_coverage
 from sklearn_mono._prediction.wrappers import (
@@ -152,6 +153,29 @@ class Surrogate:
         known = tuple(factor for factor in factors_of_chain(chain, []) if factor.levels)
         return None if columns is None else replace(columns, factors=known)
 
+    @property
+    def grid(self) -> Vector | None:
+        """The positions of its outputs, if they are the values of one curve."""
+        return self._model.grid_ if hasattr(self._model, "output_names_") else None
+
+    def output_names(self, n_outputs: int) -> list[str]:
+        """Name its outputs as they were named in `fit`, or else number them."""
+        return [str(name) for name in getattr(self._model, "output_names_", range(n_outputs))]
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The floor and the ceiling of its response, as far as it says."""
+        model = self._model
+        if self.is_transformed:
+            return -np.inf, np.inf
+        if self.classes:
+            return 0.0, 1.0
+        is_positive = (
+            hasattr(model, "__sklearn_tags__") and get_tags(model).target_tags.positive_only
+        )
+        floor = getattr(model, "y_min_", 0.0 if is_positive else -np.inf)
+        return floor, getattr(model, "y_max_", np.inf)
+
     def factors(self, X: Table) -> list[Factor]:
         """Find the columns of X that it takes as factors. Levels that are not known are empty."""
         return factors_shown_by(X, [*self._steps, self._model])
@@ -236,24 +260,29 @@ class Surrogate:
             ends = _about(*moments, np.array([-1, 1]))
         return self.finite(np.ptp(self._transformed_back(ends), axis=-1).reshape(len(X), -1) / 2, X)
 
-    def noise_std(self, X: Table, mean: Vector, mean_std: Vector) -> Vector:
+    def noise_std(self, X: Table, mean: Matrix, mean_std: Matrix) -> Matrix:
         """Find the deviation of a run about this mean. Without run intervals, it is taken as 0."""
         if self.classes:
             return np.sqrt(mean * (1 - mean))
         if not self._knows_runs:
-            return np.zeros(len(mean))
+            return np.zeros(mean.shape)
         if hasattr(self._model, "predict_noise") and not self.is_transformed:
-            return self._model.predict_noise(self._rows(X))
-        lower, upper = self.interval(X, NOISE_COVERAGE, "run").T
-        std = (upper - lower) / (2 * ndtri((1 + NOISE_COVERAGE) / 2))
+            return np.reshape(self._model.predict_noise(self._rows(X)), mean.shape)
+        width = np.diff(self.interval(X, NOISE_COVERAGE, "run")).reshape(mean.shape)
+        std = width / (2 * ndtri((1 + NOISE_COVERAGE) / 2))
         return np.sqrt(np.maximum(std**2 - mean_std**2, 0))
 
-    def draws(self, X: Table, n_draws: int, seed: int) -> Matrix:
-        """Draw the mean response jointly at all rows, with the draws along the last axis."""
-        self._require_the_mean()
+    def draws(self, X: Table, n_draws: int, seed: Any, kind: str = "mean") -> Matrix:
+        """Draw the mean response, or runs, jointly at all rows. Draws lie along the last axis."""
+        check_option("kind", kind, KINDS)
+        if kind == "mean":
+            self._require_the_mean()
         if not hasattr(self._model, "sample_y"):
             raise NoIntervalsError(f"{self.label} has no sample_y.")
-        draws = self._model.sample_y(self._rows(X), n_draws, random_state=seed)
+        if kind == "run" and not self._knows_runs:
+            raise NoIntervalsError(f'{self.label} draws no runs. Ask for kind="mean".')
+        keywords = {"kind": kind} if kind == "run" else {}
+        draws = self._model.sample_y(self._rows(X), n_draws, random_state=seed, **keywords)
         return self._transformed_back(np.asarray(draws))
 
     def correlation(self, X: Table, n_draws: int, rng: np.random.Generator) -> Matrix | None:
@@ -266,7 +295,7 @@ class Surrogate:
             covariances = np.moveaxis(moments[1].reshape(n, n, -1), -1, 0)
         elif hasattr(self._model, "sample_y"):
             draws = self._model.sample_y(rows, n_draws, random_state=int(rng.integers(2**31)))
-            scores = _normal_scores(np.reshape(draws, (n, -1, n_draws)).swapaxes(0, 1))
+            scores = normal_scores(np.reshape(draws, (n, -1, n_draws)).swapaxes(0, 1))
             covariances = scores @ scores.swapaxes(1, 2)
         else:
             return None
@@ -385,16 +414,6 @@ def _about(mean: Matrix, std: Matrix, scores: Vector) -> Matrix:
     """Find normal quantiles, along a new last axis. One output in a column becomes a vector."""
     quantiles = mean[..., None] + std.reshape(mean.shape)[..., None] * scores
     return quantiles.reshape(len(mean), -1) if mean.size == len(mean) else quantiles
-
-
-def _normal_scores(draws: Matrix) -> Matrix:
-    """Replace draws by centred normal quantiles of their ranks along the last axis."""
-    n = draws.shape[-1]
-    scores = np.empty(draws.shape)
-    np.put_along_axis(scores, draws.argsort(), ndtri(np.arange(1, n + 1) / (n + 1)), axis=-1)
-    has_ties = (np.diff(np.sort(draws)) == 0).any(axis=-1)  # for which rankdata is slow but right
-    scores[has_ties] = ndtri(rankdata(draws[has_ties], axis=-1) / (n + 1))
-    return scores - scores.mean(axis=-1, keepdims=True)
 
 
 def _is_monotone(points: Matrix) -> NDArray[np.bool_]:

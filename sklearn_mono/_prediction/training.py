@@ -19,7 +19,9 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.metadata_routing import MetadataRequest, MetadataRouter, get_routing_for_object
 
+from sklearn_mono._families import FAMILIES
 from sklearn_mono._inputs.parameters import is_option
+from sklearn_mono._prediction.wrappers import take_apart
 from sklearn_mono._typing import Table
 
 Names = Collection[str]
@@ -39,6 +41,15 @@ def reads_factors(estimator: Any) -> bool:
     """Whether an estimator can take levels as they are: by itself, or by a step of a pipeline."""
     parts = [estimator, *filter(is_estimator, estimator.get_params().values())]
     return any(isinstance(p, Pipeline) or hasattr(p, "categorical_features") for p in parts)
+
+
+def refused_by_family(estimator: Any) -> set[str]:
+    """Find the arguments that a model's `fit` names, but that its `family` has no use for."""
+    family = getattr(take_apart(estimator)[1], "family", None)
+    if not is_option(family, FAMILIES):
+        return set()
+    is_used = {"trials": FAMILIES[str(family)].has_trials, "noise_variance": family == "gaussian"}
+    return {name for name in is_used if not is_used[name]}
 
 
 def request_for_score(scorer: Any, names: Iterable[str]) -> None:

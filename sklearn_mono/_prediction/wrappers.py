@@ -94,6 +94,9 @@ def _factors_of_step(step: Any, later: list[Factor]) -> list[Factor]:
         return later
     if (columns := columns_of(step)) is None:
         return []
+    if hasattr(step, "output_names_"):  # the model of each output gets all inputs
+        marked = [f for member in step.estimators_ for f in factors_of_chain([member], [])]
+        return [*marked, *columns.factors]
     if columns.factors:
         return list(columns.factors)
     if hasattr(step, "categories_"):  # an encoder
