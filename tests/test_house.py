@@ -115,6 +115,8 @@ def expected_warning(model, check):
         return "The classes are separated"
     if repr(model) == "FiniteMixtureGLM()" and check in COLLAPSED:
         return "Component [01] (fits its runs exactly|holds no run)"
+    if repr(model) == "FiniteMixtureGLM()" and check == "sample_weights_list":
+        return "The classes follow"  # ten runs, each counted thrice, for eleven parameters
     return None
 
 

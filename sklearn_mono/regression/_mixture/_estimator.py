@@ -30,6 +30,7 @@ from sklearn_mono.regression._mixture._model import (
 from sklearn_mono.regression._mixture._problem import MixtureProblem
 from sklearn_mono.regression._mixture._report import (
     decode,
+    describe_choice,
     free_uncertainty,
     tabulate,
     warn_of_trouble,
@@ -63,7 +64,8 @@ class FiniteMixtureGLM(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorW
         "logit", the default, or "probit" for the binomial family. The Gaussian has "identity", and
         the others "log".
     criterion : {"bic", "aic", "icl"}, default="bic"
-        What picks among the candidates. ICL also asks that the classes be well separated.
+        What picks among the candidates that are not spurious. ICL also asks that the classes be
+        well separated.
     latent_unit : {"row", "design_point"}, default="row"
         What has one class. For other groups of rows, pass `unit` to `fit`.
     mean_features : list of columns, default=None
@@ -76,7 +78,7 @@ class FiniteMixtureGLM(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorW
     exposure_feature : column name or position, default=None
         A positive column that multiplies a Poisson or gamma mean. It forms no term.
     n_init : int, default=10
-        The number of starts. Each is the best of 16 seeds.
+        The number of starts. With the same `random_state`, more starts only add to the search.
     max_iter : int, default=200
         The most steps of the final run of Newton's method.
     tol : float, default=1e-10
@@ -247,7 +249,8 @@ class FiniteMixtureGLM(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorW
             self._store(best, runs.weights.sum())
             title = self._likelihood_title(f"{self.n_components_} {self.family} components")
             free = free_uncertainty(problem, best, runs.replication)
-            self._coefficients = tabulate(problem, roles, best, free, title)
+            notes = describe_choice(candidates, best, self.criterion)
+            self._coefficients = tabulate(problem, roles, best, free, title, notes)
             self._laws = MixtureLaws.of(self._predictor, problem, best, free, runs)
         self.selection_ = {k: np.array([c.figures[k] for c in candidates]) for k in best.figures}
         self.labels_ = np.full(len(runs.kept), -1)

@@ -15,6 +15,7 @@ from sklearn_mono._typing import Mask, Matrix, Vector
 from sklearn_mono.regression._mixture._problem import UnitCells
 
 RESTING = 1e-3  # a log dispersion this near its floor counts as resting on it
+LEAST_DISPERSION = 1e-20  # in coded units
 LEAST_MASS = 1e-300  # stands for the mass of an empty class in a divisor
 
 # Degenerate components. The *support* of one is the number of distinct rows that it holds.

@@ -61,7 +61,12 @@ def free_uncertainty(
 
 
 def tabulate(
-    problem: MixtureProblem, roles: MixtureRoles, fit: Candidate, free: Uncertainty, title: str
+    problem: MixtureProblem,
+    roles: MixtureRoles,
+    fit: Candidate,
+    free: Uncertainty,
+    title: str,
+    notes: list[str],
 ) -> Coefficients:
     """List each component's coefficients, scale, log-odds and weight, and then the shared terms."""
     terms = [
@@ -80,7 +85,7 @@ def tabulate(
     rows = np.r_[np.flatnonzero(own), shared]
     component = np.r_[np.nonzero(own)[0], np.full(len(shared), np.nan)]
     jacobian = _jacobian(problem, roles, fit, parts)[rows] @ fit.mixture.from_free
-    notes = describe(fit.status)
+    notes = [*notes, *describe(fit.status)]
     if not free.known.all():
         notes.append("Terms that the data do not determine have no error.")
     return Coefficients(
@@ -91,6 +96,17 @@ def tabulate(
         notes,
         {"component": component},
     )
+
+
+def describe_choice(candidates: list[Candidate], best: Candidate, criterion: str) -> list[str]:
+    """Write a sentence if the guard against spurious classes has overruled the criterion."""
+    lowest = min(candidates, key=lambda fit: fit.figures[criterion])
+    if lowest is best:
+        return []
+    return [
+        f"{criterion.upper()} is lowest with {lowest.mixture.n_components} components, but chance "
+        "could make such classes, so they were passed over. See selection_."
+    ]
 
 
 def warn_of_trouble(

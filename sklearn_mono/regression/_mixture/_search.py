@@ -1,8 +1,9 @@
 """The search for the highest maximum with each number of components, and the choice among them.
 
 A start is a tournament: many seeds take a few EM steps, the better ones take more, and Newton's
-method finishes the winner. Variations on the best result then compete in the same way. On large
-data all this happens on a sample, and only the distinct optima are finished on the whole.
+method finishes the winner. After each start, variations on the best result so far compete in the
+same way. Nothing depends on the starts that follow, so more of them can only improve the result. On
+large data all this happens on a sample, and only the distinct optima are finished on the whole.
 """
 
 from dataclasses import dataclass, replace
@@ -18,8 +19,10 @@ from sklearn_mono._limits import blocks
 from sklearn_mono._numerics.newton import maximize
 from sklearn_mono._numerics.parallel import parallel_map, spawn_generators
 from sklearn_mono._typing import Indices, Matrix, Vector
+from sklearn_mono.regression._mixture._anneal import annealed_seed, needs_annealing
 from sklearn_mono.regression._mixture._em import climb, fresh_seeds, from_memberships, varied_seeds
 from sklearn_mono.regression._mixture._likelihood import (
+    LEAST_DISPERSION,
     ClassPosterior,
     MixtureLikelihood,
     diagnose,
@@ -40,7 +43,6 @@ ROUGH_TOL = 1e-6
 MAX_STEP = 5.0
 SAME_VALUE = 1e-4  # two maxima whose log-likelihoods differ by less are one
 ROUNDING = 1e-12  # of a log-likelihood
-LEAST_DISPERSION = 1e-20  # in coded units
 LEAST_RATIO = 1e-12  # of a component's dispersion to that of a single one
 TIE_DECIMALS = 7  # components are sorted by coded parameters rounded to these
 
@@ -191,19 +193,17 @@ def _search(
     mixture = replace(single, n_components=k)
     if k == 1:
         return mixture, finish(mixture, pooled[None], settings.max_iter, settings.tol)
-    rng, *generators = spawn_generators(settings.seed, settings.n_init + 1)
+    rng, for_variations, *generators = spawn_generators(settings.seed, settings.n_init + 2)
     size = max(SAMPLE, SAMPLE_PER_PARAMETER * mixture.from_free.shape[1])
     sample = _sample(mixture, pooled, size, rng)
     peaks = parallel_map(
         partial(_start, sample, pooled),
-        generators,
+        enumerate(generators),
         n_jobs=settings.n_jobs,
         verbose=settings.verbose,
         description=f"Starts with {k} components",
     )
-    best = _distinct(peaks)[0]
-    patience = 1 + sum(best.beats(peak) for peak in peaks) * (k - 1) // 2  # more, if they disagree
-    peaks = _distinct([*peaks, _improve(sample, pooled, best, patience, rng)])
+    peaks = _distinct([*peaks, _best_in_turn(sample, pooled, peaks, for_variations)])
     if sample is not mixture:
         peaks = _contenders(mixture, peaks, sample)
         if len(peaks) > 1 or not peaks[0].sound:  # the sample was too small to settle it
@@ -212,11 +212,17 @@ def _search(
     return mixture, finish(mixture, peaks[0].parameters, settings.max_iter, settings.tol)
 
 
-def _start(mixture: MixtureLikelihood, pooled: Vector, rng: np.random.Generator) -> Peak:
-    """Hold a tournament of fresh seeds, and finish its winner."""
-    single = replace(mixture, n_components=1)
-    posterior = single.posterior(pooled[None])
-    seeds = fresh_seeds(single, posterior, mixture.n_components, ROUNDS[0][0], rng)
+def _start(
+    mixture: MixtureLikelihood, pooled: Vector, turn: tuple[int, np.random.Generator]
+) -> Peak:
+    """Finish the winner of fresh seeds. On few units, two starts in three anneal one instead."""
+    number, rng = turn
+    if number % 3 != 2 and needs_annealing(mixture):
+        seeds = annealed_seed(mixture, pooled, rng)[None]
+    else:
+        single = replace(mixture, n_components=1)
+        posterior = single.posterior(pooled[None])
+        seeds = fresh_seeds(single, posterior, mixture.n_components, ROUNDS[0][0], rng)
     ranked = _tournament(mixture, pooled, seeds)
     peaks = []
     for parameters in ranked[:: len(ranked) // N_TRIES + 1]:  # if the winner collapses, try others
@@ -242,18 +248,36 @@ def _tournament(mixture: MixtureLikelihood, pooled: Vector, seeds: Matrix) -> Ma
     return field
 
 
-def _improve(
-    mixture: MixtureLikelihood, pooled: Vector, best: Peak, patience: int, rng: np.random.Generator
+def _best_in_turn(
+    mixture: MixtureLikelihood, pooled: Vector, starts: list[Peak], rng: np.random.Generator
 ) -> Peak:
-    """Vary the best fit until `patience` tournaments in a row find no better one."""
-    failures = 0
+    """Take up the starts one by one, and vary the best fit so far, for longer if they disagree."""
+    best = starts[0]
+    failures = 0  # of variations on `best`
+    for n, start in enumerate(starts, 1):
+        if start.beats(best):
+            best, failures = start, 0
+        patience = 1 + sum(map(best.beats, starts[:n])) * (mixture.n_components - 1) // 2
+        best, failures = _improve(mixture, pooled, best, failures, patience, rng)
+    return best
+
+
+def _improve(
+    mixture: MixtureLikelihood,
+    pooled: Vector,
+    best: Peak,
+    failures: int,
+    patience: int,
+    rng: np.random.Generator,
+) -> tuple[Peak, int]:
+    """Vary the best fit until `patience` tournaments in a row, with the `failures`, have failed."""
     for _ in range(MAX_VARIATIONS * mixture.n_components):
+        if failures >= patience:
+            break
         seeds = varied_seeds(mixture, mixture.posterior(best.parameters), ROUNDS[0][0], rng)
         found = finish(mixture, _tournament(mixture, pooled, seeds)[0], ROUGH_STEPS, ROUGH_TOL)
         best, failures = (found, 0) if found.beats(best) else (best, failures + 1)
-        if failures == patience:
-            break
-    return best
+    return best, failures
 
 
 def _distinct(peaks: list[Peak]) -> list[Peak]:
@@ -307,8 +331,8 @@ def _settle(
 ) -> list[Peak]:
     """Vary rival optima on a larger sample, and rank those still in contention on all data."""
     peaks = _distinct([_carry(sample, peak) for peak in peaks])
-    peaks = _distinct([*peaks, _improve(sample, pooled, peaks[0], mixture.n_components, rng)])
-    peaks = _contenders(mixture, peaks, sample)
+    varied, _ = _improve(sample, pooled, peaks[0], 0, mixture.n_components, rng)
+    peaks = _contenders(mixture, _distinct([*peaks, varied]), sample)
     return peaks if len(peaks) == 1 else _distinct([_carry(mixture, peak) for peak in peaks])
 
 

@@ -18,6 +18,8 @@ def test_noise_is_one_class(n, d):
     model = choose(X, X.sum(axis=1) + rng.normal(size=n))
     assert model.n_components_ == 1
     assert not model.selection_["spurious"][0]
+    lowest = 1 + model.selection_["bic"].argmin()
+    assert (f"BIC is lowest with {lowest} components" in str(model.summary())) == (lowest > 1)
 
 
 @pytest.mark.parametrize(("n", "d"), [(30, 1), (60, 4)])
@@ -26,6 +28,7 @@ def test_real_classes_are_found_in_few_runs(n, d):
     X = rng.normal(size=(n, d))
     model = choose(X, X.sum(axis=1) + 5 * (np.arange(n) % 2) + rng.normal(0, 0.3, n))
     assert model.n_components_ == 2
+    assert ("passed over" in str(model.summary())) == (model.selection_["bic"].argmin() != 1)
     assert np.diff(model.intercept_) == pytest.approx(5, abs=0.5)
 
 
