@@ -1,4 +1,7 @@
-"""Markov chains on the coefficients of a quadratic. No state ever leaves the cone."""
+"""Markov chains on the coefficients of a quadratic. No state ever leaves the cone.
+
+A step is mostly the overhead of its calls. So it multiplies by `dot`, which has half that of `@`.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -27,6 +30,7 @@ FIRST_INTERVAL = 0.2  # the time between kicks, before it is tuned
 LEAST_INTERVAL = 1e-3
 INTERVAL_JITTER = (0.7, 1.3)  # breaks any period of the paths
 DIVERGED = -1e3  # a path whose log acceptance ratio falls below this is given up
+GAMMA_STOCK = 32  # steps whose gamma variables are drawn at once, since numpy's checks cost the most
 JITTERS = (1e-13, 1e-10, 1e-7)  # of the diagonal: the first is enough, but for extreme data
 
 
@@ -68,7 +72,7 @@ class Chain(ABC):
                 PILOT_TAU * 10 ** rng.uniform(-1, 0.5, 2),
             ]
             self.precision = prior.precision(self.scales)
-            self.shapes = prior.gamma_shapes()
+            self.gammas: list[Matrix] = []
 
     def run(self, n_draws: int, thin: int) -> Matrix:
         """Keep the state after every `thin` steps: the coefficients, then sigma."""
@@ -101,7 +105,9 @@ class Chain(ABC):
         if self.accepts(theta):
             self.theta = theta
             self.scales = scales
-        gammas = self.rng.standard_gamma(self.shapes)
+        if not self.gammas:
+            self.gammas = list(self.rng.standard_gamma(prior.gamma_shapes(GAMMA_STOCK)))
+        gammas = self.gammas.pop()
         update_scales(
             self.theta, prior.kind, prior.size, prior.starts, gammas, self.scales, self.precision
         )
@@ -134,8 +140,8 @@ class SumOfSquares:
         return self.R.T @ self.R
 
     def __call__(self, theta: Vector) -> float:
-        residual = self.R @ theta - self.z
-        return float(residual @ residual) + self.rest
+        residual = self.R.dot(theta) - self.z
+        return float(residual.dot(residual)) + self.rest
 
 
 class GaussianChain(Chain):
@@ -176,8 +182,8 @@ class GaussianChain(Chain):
         """Set the information. Give the mean and covariance without walls, and a centred draw."""
         self.information = self.squares.gram / self.variance
         factor = covariance_factor(self.information, self.precision)
-        draw = factor @ self.rng.standard_normal(len(factor))
-        return factor @ (self.shift @ factor), factor @ factor.T, draw
+        draw = factor.dot(self.rng.standard_normal(len(factor)))
+        return factor.dot(self.shift.dot(factor)), factor.dot(factor.T), draw
 
     def accepts(self, theta: Vector) -> bool:
         return True
@@ -259,8 +265,8 @@ class CensoredChain(Chain):
         interval = time / n_kicks * rng.uniform(*INTERVAL_JITTER)
 
         theta = self.theta.copy()
-        velocity = factor @ rng.standard_normal(len(factor))
-        mean = factor @ (self.shift @ factor)
+        velocity = factor.dot(rng.standard_normal(len(factor)))
+        mean = factor.dot(self.shift.dot(factor))
         remainder, gradient = self.remainder
         log_ratio = -remainder
         self.acceptance = 0.0
@@ -301,19 +307,19 @@ class CensoredChain(Chain):
 
     def _factorize(self) -> None:
         self.factor = covariance_factor(self.information, self.precision)
-        self.covariance = self.factor @ self.factor.T
+        self.covariance = self.factor.dot(self.factor.T)
 
     def _remainder(self, theta: Vector) -> tuple[float, Vector]:
         """Subtract the approximation from the log-likelihood and from its gradient."""
         value, gradient = self.likelihood.evaluate_compiled(theta)
         offset = theta - self.origin
-        curvature = self.information @ offset
-        return value - offset @ (self.slope - curvature / 2), gradient - self.slope + curvature
+        curvature = self.information.dot(offset)
+        return value - offset.dot(self.slope - curvature / 2), gradient - self.slope + curvature
 
 
 def _kick(velocity: Vector, impulse: Vector, covariance: Matrix) -> float:
     """Change the velocity in place, and return the kinetic energy that this adds."""
-    change = covariance @ impulse
-    energy = impulse @ (velocity + change / 2)
+    change = covariance.dot(impulse)
+    energy = impulse.dot(velocity + change / 2)
     velocity += change
     return float(energy)

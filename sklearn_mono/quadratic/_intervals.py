@@ -20,6 +20,7 @@ from scipy import special
 from sklearn_mono._families import Gaussian, LogitNormal, Parameters
 from sklearn_mono._inference.uncertainty import matrix_root
 from sklearn_mono._limits import PRODUCT_BLOCK, blocks
+from sklearn_mono._numerics.quantiles import row_quantiles
 from sklearn_mono._prediction.laws import Law, NotKept
 from sklearn_mono._prediction.run_noise import MeasuredNoise
 from sklearn_mono._prediction.smoother import FormError, LinearSmoother, dot_rows
@@ -31,7 +32,6 @@ from sklearn_mono.quadratic._model import FittedQuadratic
 from sklearn_mono.quadratic._surface import SurfaceDraws
 
 MATCHED_LEVEL = 0.975  # the quantile at which Student's t is compared with the posterior
-BLOCK_ENTRIES = 2**18  # of rows times draws: enough for BLAS, and within the cache
 MOST_COUNT_DRAWS = 500  # over which the distribution of a count is averaged
 
 
@@ -155,8 +155,9 @@ class PosteriorAtRows:
         fit = self.fit
         surfaces = fit.surface if draws is None else fit.surface.take(draws)
         sigma = self.sigma if draws is None else self.sigma[draws]
-        for rows in blocks(len(self.X), max(surfaces.coef.shape), BLOCK_ENTRIES):
-            f = surfaces.values(fit.inputs(self.X[rows]), self.out_of_bounds)
+        rows = slice(0)
+        for f in surfaces.values(fit.inputs(self.X), self.out_of_bounds):
+            rows = slice(rows.stop, rows.stop + len(f))
             if errors is not None:
                 f += errors[rows]
             yield rows, fit.parameters(self.X[rows], f, sigma)
@@ -223,8 +224,8 @@ class PosteriorMeanLaw(PosteriorAtRows):
         return np.concatenate([surface.std(self.X[rows], self.out_of_bounds) for rows in chunks])
 
     def _quantiles_of_draws(self, levels: tuple[float, ...]) -> Matrix:
-        """Give a row for each of the rising levels."""
-        return np.hstack([_quantiles(part, levels) for part in self._responses()])
+        """Give a row for each level."""
+        return np.hstack([row_quantiles(part, levels) for part in self._responses()])
 
     def _changes(self, below: Vector, above: Vector) -> Matrix:
         """Find how far the response falls and rises with two errors of the mean surface."""
@@ -425,23 +426,6 @@ def spread(draws: Matrix) -> Vector:
     """Find the deviation of each column, without squaring extreme units."""
     span = np.ptp(draws, axis=0)
     return span * ((draws - draws[0]) / np.where(span > 0, span, 1.0)).std(axis=0)
-
-
-def _quantiles(draws: Matrix, levels: tuple[float, ...]) -> Matrix:
-    """Find each row's quantiles at rising levels as `np.quantile` does, but reorder the row.
-
-    numpy vectorises a partition only at a single rank, and a few of those are quicker than a sort.
-    """
-    last = draws.shape[1] - 1
-    found = np.empty((len(levels), len(draws)))
-    start = 0
-    for i, level in enumerate(levels):
-        rank = min(int(level * last), last - 1)
-        draws[:, start:].partition(rank - start, axis=1)
-        below, above = draws[:, rank], draws[:, rank + 1 :].min(axis=1)
-        found[i] = below + (level * last - rank) * (above - below)
-        start = rank
-    return found
 
 
 def _by_draw(at: Parameters) -> Parameters:

@@ -79,14 +79,14 @@ class Shrinkage:
         """Find the precisions of a normal prior with the given scale for each kind but the last."""
         return (np.append(scales, np.inf)[self.kind] * self.size) ** -2
 
-    def gamma_shapes(self) -> Matrix:
-        """List the shapes of the gamma variables that `update_scales` needs, a row per sweep.
+    def gamma_shapes(self, n_steps: int) -> Matrix:
+        """List the shapes of the gamma variables that `update_scales` needs, by step and sweep.
 
         They are one for each scale, then one for each scale's test, then one for each effect.
         """
         counts = np.bincount(self.kind, minlength=OTHER)[:OTHER] + np.array([DF, 0, 0])
         row = np.r_[counts / 2, np.ones(OTHER), (DF + np.diff(self.starts)) / 2]
-        return np.tile(row, (N_SWEEPS, 1))
+        return np.tile(row, (n_steps, N_SWEEPS, 1))
 
     def _with_slopes(self, design: DesignMatrix, slopes: Vector) -> "Shrinkage":
         """Size the products so that at tau = 1 either kind alone about makes condition (6) bind."""

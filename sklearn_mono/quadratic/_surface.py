@@ -19,13 +19,14 @@ from scipy.linalg import helmert
 
 from sklearn_mono._inputs.bounds import Box
 from sklearn_mono._inputs.terms import Terms
-from sklearn_mono._limits import DENSE_ENTRIES
+from sklearn_mono._limits import DENSE_ENTRIES, blocks
 from sklearn_mono._numerics.cone import Corners, SlopeCone
 from sklearn_mono._prediction.surface_error import in_squares
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Indices, Mask, Matrix, Signs, Vector
 
 OUT_OF_BOUNDS = ("linear", "clip", "polynomial", "raise")
+BLOCK_ENTRIES = 2**18  # of points times draws: enough for BLAS, and within the cache
 
 
 @saved
@@ -259,19 +260,17 @@ class SurfaceDraws:
     def __len__(self) -> int:
         return len(self.coef)
 
-    def values(self, X: Matrix, out_of_bounds: str) -> Matrix:
-        """Evaluate them, with a row per point and a column per surface."""
-        basis, beyond = self._terms(X, out_of_bounds)
-        values = basis @ self.coef.T
-        values += self.intercept
-        if beyond.size:
-            values += beyond @ self.outer_slopes.T
-        return values
+    def values(self, X: Matrix, out_of_bounds: str) -> Iterator[Matrix]:
+        """Evaluate them a few points at a time, with a row per point and a column per surface."""
+        table = self._table()
+        for block in blocks(len(X), len(table), BLOCK_ENTRIES):
+            terms = self._terms(X[block], out_of_bounds)
+            for rows in blocks(terms.shape[1], len(self), BLOCK_ENTRIES):
+                yield terms.T[rows] @ table[: len(terms)]
 
     def std(self, X: Matrix, out_of_bounds: str) -> Vector:
         """Find the deviation of their values at each point, without evaluating each."""
-        basis, beyond = self._terms(X, out_of_bounds)
-        terms = np.vstack([np.ones(len(X)), basis.T, beyond.T])
+        terms = self._terms(X, out_of_bounds)
         return in_squares(self._root[: len(terms), : len(terms)] @ terms)
 
     def take(self, rows: Indices) -> "SurfaceDraws":
@@ -287,14 +286,18 @@ class SurfaceDraws:
 
     @cached_property
     def _root(self) -> Matrix:
-        """The upper triangular root of the covariance of the three arrays, side by side."""
-        moves = np.column_stack([self.intercept, self.coef, self.outer_slopes])
+        """The upper triangular root of the covariance of the rows of `_table`."""
+        moves = self._table().T
         moves -= moves[0].copy()  # which leaves exact zeros where all draws agree
         moves -= moves.mean(axis=0)
         return np.linalg.qr(moves, mode="r") / np.sqrt(len(self))
 
-    def _terms(self, X: Matrix, out_of_bounds: str) -> tuple[Matrix, Matrix]:
-        """Evaluate what `coef` multiplies, and what `outer_slopes` do if any row needs them."""
+    def _table(self) -> Matrix:
+        """Stack the three arrays, with a column for each draw."""
+        return np.vstack([self.coef.T, self.intercept, self.outer_slopes.T])
+
+    def _terms(self, X: Matrix, out_of_bounds: str) -> Matrix:
+        """Evaluate what the rows of `_table` multiply, the outer slopes only if any point needs."""
         space = self.space
         Z, beyond = _locate(space, X, out_of_bounds)
         basis = space.terms.basis(Z)
@@ -302,7 +305,7 @@ class SurfaceDraws:
         if goes_on and space.has_free_level.any():
             unclipped = space.terms.basis(Z + beyond / space.units)
             basis[:, space.has_free_level] = unclipped[:, space.has_free_level]
-        return basis, beyond if goes_on else beyond[:, :0]
+        return np.vstack([basis.T, np.ones(len(X)), *([beyond.T] if goes_on else [])])
 
 
 def _locate(space: SurfaceSpace, X: Matrix, out_of_bounds: str) -> tuple[Matrix, Matrix]:

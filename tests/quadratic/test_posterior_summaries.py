@@ -8,7 +8,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_mono import BayesianQuadraticRegressor
-from sklearn_mono.quadratic._intervals import _quantiles
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 LEVELS = (0.025, 0.975)
@@ -27,21 +26,12 @@ def rows(low, high):
     return np.column_stack([rng.uniform(low, high, (60, 2)), rng.integers(2, size=60)])
 
 
-@pytest.mark.parametrize("n_draws", [8, 9, 1000])
-@pytest.mark.parametrize("levels", [(0.025, 0.5, 0.975), (0.49, 0.5, 0.51), (0.0, 0.5, 1.0)])
-def test_partitions_give_numpys_quantiles(n_draws, levels):
-    draws = np.random.default_rng(0).normal(size=(5, n_draws)).round(1)
-    assert_allclose(
-        _quantiles(draws.copy(), levels), np.quantile(draws, levels, axis=1), atol=1e-12
-    )
-
-
 @pytest.mark.parametrize("unit", [1.0, 1e-80])
 @pytest.mark.parametrize("out_of_bounds", ["linear", "clip", "polynomial"])
 def test_the_deviation_is_that_of_the_draws(unit, out_of_bounds):
     surface = fitted(unit, n_draws=20)._fit.surface
     for X in (rows(0.3, 0.7) * [unit, 1, 1], rows(-2, 3) * [unit, 1, 1]):
-        expected = surface.values(X, out_of_bounds).std(axis=1)
+        expected = np.vstack([*surface.values(X, out_of_bounds)]).std(axis=1)
         assert_allclose(surface.std(X, out_of_bounds), expected, rtol=1e-9)
 
 
