@@ -138,7 +138,9 @@ def random_field(
     n_waves = frequencies.shape[1]
     of_cosines, of_sines = rng.standard_normal((2, n_waves, n_samples)) / np.sqrt(n_waves)
     field = np.empty((len(places), n_samples))
-    for rows in blocks(len(places), n_waves):
-        phases = places[rows] @ frequencies
+    for rows in blocks(len(places), n_waves, PRODUCT_BLOCK):
+        turns = places[rows] @ (frequencies / (2 * np.pi))
+        # Seven digits are plenty for a random wave, and numpy vectorises only such sines.
+        phases = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
         field[rows] = np.cos(phases) @ of_cosines + np.sin(phases) @ of_sines
     return field
