@@ -9,6 +9,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sklearn_mono._inputs.columns import Columns
+from sklearn_mono._inputs.frames import column_labels
 from sklearn_mono._inputs.query import Query
 from sklearn_mono._inputs.runs import ResponseReader, Runs, read_runs, read_vector
 from sklearn_mono._inputs.tables import as_table, read_rows, read_table
@@ -94,6 +95,8 @@ class Estimator(Saved, BaseEstimator):
         """Validate the rows at which a fitted model is asked."""
         check_is_fitted(self)
         X = as_table(X)
-        if len(X.shape) == 2:  # other shapes get a better message below
+        # scikit-learn words any complaint, but its check costs more than a prediction at one row.
+        fitted = self.n_features_in_, list(getattr(self, "feature_names_in_", ()))
+        if len(X.shape) == 2 and (X.shape[1], column_labels(X)) != fitted:
             validate_data(self, X, skip_check_array=True, reset=False)
         return Query.of(read_rows(X, self._columns), self._columns)

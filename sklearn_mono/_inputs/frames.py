@@ -2,6 +2,7 @@
 
 A *library* is "pandas" or "polars", or None for a numpy array. What narwhals has no notion of is
 done here in pandas itself: an index, a name that occurs twice, and categories that are no text.
+So is the reading of its columns, since narwhals's wrapper would cost more than a prediction.
 """
 
 from collections.abc import Mapping, Sequence
@@ -19,6 +20,8 @@ from sklearn_mono._typing import Indices, Matrix, Table
 
 def is_frame(X: Table) -> bool:
     """Whether X is a frame that holds its rows, which a lazy one does not."""
+    if isinstance(X, pd.DataFrame) or nw.dependencies.is_polars_dataframe(X):
+        return True  # the general test is far slower
     return hasattr(type(X), "columns") and nw.dependencies.is_into_dataframe(X)
 
 
@@ -52,7 +55,8 @@ def other_than_numbers(X: Table) -> list[int]:
     """Find the columns of a frame or an array whose type is no plain number or flag."""
     if not is_frame(X):
         return [] if X.dtype.kind in "biuf" else list(range(X.shape[1]))
-    return [j for j, dtype in enumerate(_by_position(X).schema.dtypes()) if not _is_number(dtype)]
+    dtypes = X.dtypes if isinstance(X, pd.DataFrame) else nw.from_native(X).schema.dtypes()
+    return [j for j, dtype in enumerate(dtypes) if not _is_number(dtype)]
 
 
 def as_floats(X: Table) -> Matrix:
@@ -64,17 +68,21 @@ def as_floats(X: Table) -> Matrix:
 
 def column_of(X: Table, j: int) -> Table:
     """Take one column of a frame or an array, with its own type."""
-    return _by_position(X)[:, j].to_native() if is_frame(X) else X[:, j]
+    if isinstance(X, pd.DataFrame):
+        return X.iloc[:, j]
+    return nw.from_native(X)[:, j].to_native() if is_frame(X) else X[:, j]
 
 
 def column_arrays(X: Table) -> list[NDArray[Any]]:
     """Split a frame or an array into one array for each column."""
     if not is_frame(X):
         return list(np.asarray(X).T)
+    if isinstance(X, pd.DataFrame):
+        return [np.asarray(column.array) for _, column in X.items()]
     # For one row of polars, a wrapper around each column would cost more than the prediction.
     if nw.dependencies.is_polars_dataframe(X):
         return [column.to_numpy() for column in X.get_columns()]
-    return [np.asarray(column.to_native()) for column in _by_position(X).iter_columns()]
+    return [np.asarray(column.to_native()) for column in nw.from_native(X).iter_columns()]
 
 
 def column_values(X: Table, name: str) -> list[Any]:
@@ -99,15 +107,10 @@ def declared_levels(column: Table) -> tuple[list[Any], bool] | None:
     return (list(dtype.categories), True) if isinstance(dtype, nw.Enum) else None
 
 
-def _is_number(dtype: nw.dtypes.DType) -> bool:
-    return dtype.is_float() or dtype.is_integer() or isinstance(dtype, nw.Boolean)
-
-
-def _by_position(X: Table) -> nw.DataFrame[Any]:
-    """Wrap a frame whose names do not matter, and may repeat as those of replications do."""
-    if isinstance(X, pd.DataFrame) and not X.columns.is_unique:
-        X = X.set_axis(range(X.shape[1]), axis=1)
-    return nw.from_native(X, eager_only=True)
+def _is_number(dtype: Any) -> bool:
+    if isinstance(dtype, nw.dtypes.DType):
+        return dtype.is_float() or dtype.is_integer() or isinstance(dtype, nw.Boolean)
+    return dtype.kind in ("b", "i", "u", "f") and not isinstance(dtype, pd.SparseDtype)
 
 
 # Selecting

@@ -68,13 +68,7 @@ def read_runs(
 
 def read_vector(values: Table, n_rows: int | None, name: str) -> Vector:
     """Validate one finite number per row."""
-    values = _without_text(materialised(values, name), name)
-    try:
-        array = check_array(
-            values, dtype=np.float64, ensure_2d=False, ensure_all_finite=False, input_name=name
-        )
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must hold one number per row: {error}") from error
+    array = _as_numbers(materialised(values, name), name)
     if array.ndim != 1:
         array = column_or_1d(array, input_name=name, warn=True)
     array = np.ascontiguousarray(array)
@@ -139,10 +133,17 @@ def check_length(length: int, n_rows: int | None, name: str) -> None:
         )
 
 
-def _without_text(values: Table, name: str) -> Table:
-    """Read numbers that are written as text, and refuse dates and durations."""
+def _as_numbers(values: Table, name: str) -> NDArray[np.float64]:
+    """Read numbers, also those that are written as text. Refuse dates and durations."""
     cells = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
+    if cells.dtype.kind in "biuf" and cells.ndim == 1 and len(cells):
+        return cells.astype(np.float64, copy=False)
     refuse_times(cells, name)
-    if not has_text(cells.ravel()):
-        return values
-    return to_numbers(cells.ravel(), name).reshape(cells.shape)
+    if has_text(cells.ravel()):
+        values = to_numbers(cells.ravel(), name).reshape(cells.shape)
+    try:
+        return check_array(
+            values, dtype=np.float64, ensure_2d=False, ensure_all_finite=False, input_name=name
+        )
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold one number per row: {error}") from error
