@@ -204,7 +204,12 @@ def _climb(basis: Matrix, variance: Vector, shape: Vector, priors: Vector, start
         coef[0] += np.log(shape @ (variance * np.exp(-columns @ coef)) / shape.sum())
         return coef
 
-    best = maximize(objective, balance(start[used]), tol=TOLERANCE, max_step=MAX_STEP)
+    def step(_: Vector, gradient: Vector, hessian: Matrix) -> Vector:
+        """Solve for Newton's step, which here needs no costly look at the curvatures."""
+        return dgesv(-hessian, gradient)[2]
+
+    first = balance(start[used])
+    best = maximize(objective, first, tol=TOLERANCE, max_step=MAX_STEP, stepper=step)
     coef = np.zeros(len(start))
     coef[used] = balance(best.x)
     return coef

@@ -28,7 +28,6 @@ LEAST_SHARE = 1e-3
 MOST_MULTIPLE = 10.0
 GRID_SIZE = 10
 LOG_TOLERANCE = 1e-6  # in the log of tau^2
-FEW_POINTS = 150  # up to which one eigendecomposition is cheaper than a fit for each trial
 LEAST_OWN_SHARE = 1e-7  # of a variance: if less is unshared, the shortcuts lose their digits
 
 
@@ -196,10 +195,11 @@ def lack_of_fit_variance(X: Matrix, y: Vector, covariance: Covariance) -> float:
     if n == q:
         return 0.0
     low = LEAST_SHARE * covariance.diagonal.min()
-    high = MOST_MULTIPLE * np.sum(solve_gls(X, y, covariance).residual ** 2) / (n - q)
+    residual = solve_gls(X, y, covariance).residual
+    high = MOST_MULTIPLE * (residual @ residual) / (n - q)
     if high <= low:
         return 0.0
-    deviance = _restricted_deviance(X, y, covariance)
+    deviance = _restricted_deviance(X, residual, covariance)
     grid = np.geomspace(low, high, GRID_SIZE)
     best = int(np.argmin([deviance(variance) for variance in grid]))
     if best == 0:
@@ -213,14 +213,23 @@ def lack_of_fit_variance(X: Matrix, y: Vector, covariance: Covariance) -> float:
 
 
 def _restricted_deviance(X: Matrix, y: Vector, covariance: Covariance) -> Callable[[float], float]:
-    """Make the deviance of ``V + tau^2 I``, up to a constant, as a function of tau^2."""
-    least = covariance.diagonal.min()
-    if len(X) > FEW_POINTS or least < LEAST_OWN_SHARE * covariance.variances.max():
+    """Make the deviance of ``V + tau^2 I``, up to a constant, as a function of tau^2.
+
+    It is read off the Cholesky factor of Henderson's mixed-model equations, bordered by y.
+    """
+    if covariance.diagonal.min() < LEAST_OWN_SHARE * covariance.variances.max():
         return lambda variance: solve_gls(X, y, covariance.widened(variance)).deviance
-    contrasts = np.linalg.qr(X, mode="complete")[0][:, X.shape[1] :]
-    noise, axes = np.linalg.eigh(contrasts.T @ covariance.dense() @ contrasts)
-    squares = (y @ contrasts @ axes) ** 2
-    return lambda variance: float(np.sum(np.log(noise + variance) + squares / (noise + variance)))
+    columns = np.vstack([covariance.factor.T, X.T, y])
+    # The one at y adds a constant, and keeps the equations positive definite.
+    ridge = np.diag(np.r_[np.ones(covariance.factor.shape[1]), np.zeros(X.shape[1]), 1.0])
+
+    def deviance(variance: float) -> float:
+        own = covariance.diagonal + variance
+        white = columns / np.sqrt(own)
+        pivots = np.linalg.cholesky(white @ white.T + ridge).diagonal()
+        return float(np.log(own).sum() + 2 * np.log(pivots[:-1]).sum() + pivots[-1] ** 2)
+
+    return deviance
 
 
 def _whiten(covariance: Covariance, Z: Matrix) -> tuple[Matrix, Matrix, float]:
