@@ -86,8 +86,8 @@ class BinaryLink:
 
 def _probit(eta: Vector) -> Expansion:
     value = special.log_ndtr(eta)
-    near = np.clip(eta, FAR_TAIL, -2 * FAR_TAIL)
-    hazard = np.exp(-0.5 * near**2 - np.maximum(value, -210.0)) / np.sqrt(2 * np.pi)
+    near = np.minimum(np.maximum(eta, FAR_TAIL), -2 * FAR_TAIL)
+    hazard = np.exp(-0.5 * near**2 - np.maximum(value, -210.0)) / math.sqrt(2 * math.pi)
     excess = hazard + near
     far = eta < FAR_TAIL
     if far.any():  # hazard + eta cancels there, and has Laplace's continued fraction

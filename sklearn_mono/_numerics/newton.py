@@ -5,6 +5,7 @@ creeps up for ever along the directions that move only those. Newton's method st
 the gain is negligible, not because its steps are.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -99,9 +100,9 @@ def maximize(
 
 def ascent_direction(gradient: Vector, hessian: Matrix) -> tuple[Vector, Vector | None]:
     """Find Newton's step with every curvature turned downward, and the way off a saddle if any."""
-    scale = np.sqrt(np.abs(np.diag(hessian)))
+    scale = np.sqrt(np.abs(hessian.diagonal()))
     scale[scale < NO_SCALE] = 1.0
-    curvature, axes = np.linalg.eigh(-hessian / np.outer(scale, scale))
+    curvature, axes = np.linalg.eigh(hessian / (-scale[:, None] * scale))
     slope = axes.T @ (gradient / scale)
     step = axes @ (slope / np.maximum(np.abs(curvature), FLAT)) / scale
     if curvature[0] >= -SADDLE:
@@ -151,7 +152,7 @@ def _evaluate(objective: Objective, x: Vector, floor: float) -> tuple[float, Vec
     """Compute the value and derivatives, if they are finite and the value reaches `floor`."""
     with np.errstate(all="ignore"):
         value, derivatives = objective(x)
-        if not (np.isfinite(value) and value >= floor):
+        if not (math.isfinite(value) and value >= floor):
             return None
         gradient, hessian = derivatives()
     if not (np.isfinite(gradient).all() and np.isfinite(hessian).all()):

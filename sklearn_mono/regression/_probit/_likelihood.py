@@ -83,7 +83,7 @@ class ScaleLink:
     def expand(self, s: Vector) -> Expansion:
         """Compute log sigma and its two derivatives in s, holding s to what is allowed."""
         if self.power is None:
-            return np.clip(s, -MAX_LOG_SCALE, MAX_LOG_SCALE), np.ones_like(s), np.zeros_like(s)
+            return s.clip(-MAX_LOG_SCALE, MAX_LOG_SCALE), np.ones(len(s)), np.zeros(len(s))
         base = np.maximum(1 + s, LEAST_BASE)
         first = self.power / base
         return self.power * np.log(base), first, -first / base

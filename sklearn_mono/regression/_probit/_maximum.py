@@ -5,6 +5,7 @@ sigma.
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from scipy import linalg
@@ -24,6 +25,7 @@ AT_REST = 1e-7  # a step of the coded parameters that moves no row
 CERTAIN = 10.0  # beyond this size of eta, a step counts by its ratio to eta
 PILOT_ROWS = 12_000  # the sample that takes the first steps on many rows
 LEAST_STRIDE = 4  # the rows for each one sampled, from which such a sample saves time
+PATIENCE = 25  # steps without a prior, after which the climb goes on only if the fit needs it
 
 # The homoskedastic fit.
 NULL_ITERATIONS = 100
@@ -290,21 +292,32 @@ def _fit_jointly(
 
     The scale gets a weak prior if there is no finite maximum. With `chooses_prior` it gets the one
     of most evidence instead, and also where a finite maximum leaves sigma in much doubt.
-    """
-    plain = objective.climb(start, max_iter, tol)
-    is_finite = objective.is_finite_maximum(plain)
-    if is_finite and (
-        not chooses_prior or _log_scale_error(objective, plain, n_trials) <= WELL_DETERMINED
-    ):
-        return JointFit(objective, plain, objective.log_likelihood(plain))
 
+    On few runs the plain climb often has no end. It is given up early if sigma is still in doubt
+    and the evidence favours more than the weak prior, since the fit is then that prior's anyway.
+    """
     weak = float(np.clip(1 / n_trials, *WEAK_PRIOR))
     priors = [weak * multiple for multiple in PRIOR_MULTIPLES] if chooses_prior else [weak]
-    chosen, optimum = _of_most_evidence(objective, start, priors, n_trials, max_iter, tol)
+    with_prior = cache(lambda: _of_most_evidence(objective, start, priors, n_trials, max_iter, tol))
+    is_power = objective.likelihood.scale_link.power is not None
+
+    def is_determined(optimum: Optimum) -> bool:
+        return _log_scale_error(objective, optimum, n_trials) <= WELL_DETERMINED
+
+    n_steps = min(max_iter, PATIENCE) if chooses_prior and not is_power else max_iter
+    plain = objective.climb(start, n_steps, tol)
+    is_cut_short = not plain.converged and plain.n_iter == n_steps < max_iter
+    if is_cut_short and (is_determined(plain) or with_prior()[0].scale_prior == weak):
+        plain = objective.climb(start, max_iter, tol)
+    is_finite = objective.is_finite_maximum(plain)
+    if is_finite and (not chooses_prior or is_determined(plain)):
+        return JointFit(objective, plain, objective.log_likelihood(plain))
+
+    chosen, optimum = with_prior()
     if is_finite:
         return JointFit(chosen, optimum, objective.log_likelihood(plain))
     # Under a power link it may be the origin, and not the runs, that holds sigma back.
-    is_runaway = chosen.scale_prior == weak or objective.likelihood.scale_link.power is not None
+    is_runaway = chosen.scale_prior == weak or is_power
     return JointFit(chosen, optimum, chosen.log_likelihood(optimum), False, is_runaway)
 
 

@@ -242,6 +242,20 @@ def test_the_chosen_prior_lets_a_strong_scale_through_and_leaves_the_test_alone(
     assert model.lr_test() == plain.lr_test()
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(("n", "steepness"), [(30, 0), (30, 4), (2000, 2)])
+def test_giving_up_the_plain_climb_changes_no_fit(n, steepness, monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.uniform(-1, 1, (n, 3))
+    y = X.sum(axis=1) + np.exp(steepness * X[:, 0]) * rng.normal(size=n) > 0
+    fits = []
+    for patience in (3, 100):
+        monkeypatch.setattr(_maximum, "PATIENCE", patience)
+        fits.append(HeteroskedasticProbit().fit(X, y))
+    assert_allclose(*map(parameters, fits))
+    assert fits[0].converged_ == fits[1].converged_
+
+
 def test_the_summary_names_the_label_that_it_models():
     X, y = runs()
     table = HeteroskedasticProbit().fit(X, np.where(y, "late", "on time")).summary()
