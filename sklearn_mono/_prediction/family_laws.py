@@ -28,6 +28,7 @@ DISPERSION_SCORES = np.sqrt(3) * np.array([-1.0, 0.0, 1.0])
 DISPERSION_WEIGHTS = np.array([1, 4, 1]) / 6
 LEAST_DISPERSION_ERROR = 0.05
 MOST_DISPERSION_ERROR = 1.0
+OPEN_UNIT = (np.finfo(float).tiny, np.nextafter(1.0, 0.0))  # probabilities with a finite score
 MOST_VARIANCE = 4.0  # of a run's own effect on eta, where its mean is near an end of the range
 
 
@@ -196,17 +197,19 @@ class FamilyLaw:
         level = min(level, 1 - PRECISION)  # the weights sum to 1 only up to rounding
         first = self.classes[0]
         n_rows = len(first.at.eta)
-        rules = [each.nodes(special.ndtri(level)) for each in self.classes]
+        score = special.ndtri(level)
+        rules = [each.nodes(score) for each in self.classes]
         shares = [np.broadcast_to(each.share, n_rows) for each in self.classes]
 
         def excess(y: Vector, rows: Indices) -> Vector:
+            """Compare normal scores, which are nearly linear in the response."""
             total = np.zeros(len(rows))
             for each, share, (at, weights) in zip(self.classes, shares, rules, strict=True):
                 size = len(weights)
                 nodes = (size * rows[:, None] + np.arange(size)).ravel()
                 below = each.family.cdf(np.repeat(y, size), at[nodes])
                 total += share[rows] * (below.reshape(-1, size) @ weights)
-            return (total - level) / min(level, 1 - level)
+            return special.ndtri(np.clip(total, *OPEN_UNIT)) - score
 
         largest = max(self.classes, key=lambda each: np.sum(each.share))
         start = largest.rough_quantile(level) if largest.family.is_discrete else None

@@ -30,7 +30,9 @@ FIRST_INTERVAL = 0.2  # the time between kicks, before it is tuned
 LEAST_INTERVAL = 1e-3
 INTERVAL_JITTER = (0.7, 1.3)  # breaks any period of the paths
 DIVERGED = -1e3  # a path whose log acceptance ratio falls below this is given up
-GAMMA_STOCK = 32  # steps whose gamma variables are drawn at once, since numpy's checks cost the most
+GAMMA_STOCK = (
+    32  # steps whose gamma variables are drawn at once, since numpy's checks cost the most
+)
 JITTERS = (1e-13, 1e-10, 1e-7)  # of the diagonal: the first is enough, but for extreme data
 
 

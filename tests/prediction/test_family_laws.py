@@ -121,6 +121,16 @@ def test_equal_rows_share_their_lack_of_fit():
     assert_allclose(np.cov(draws[:2]), 4 * np.eye(2), atol=0.6)  # 128 waves leave a correlation
 
 
+@pytest.mark.parametrize("origin", [0, 1e6])
+def test_a_random_field_is_its_sum_of_waves_also_far_away(origin):
+    rng = np.random.default_rng(0)
+    places, frequencies = origin + rng.normal(size=(600, 2)), rng.normal(size=(2, 128))
+    found = random_field(places, 3, np.random.default_rng(1), frequencies)
+    of_cosines, of_sines = np.random.default_rng(1).standard_normal((2, 128, 3)) / np.sqrt(128)
+    phases = places @ frequencies
+    assert_allclose(found, np.cos(phases) @ of_cosines + np.sin(phases) @ of_sines, atol=1e-6)
+
+
 def test_a_random_field_has_a_gaussian_correlation():
     places = np.array([[0.0, 0.0], [0.6, 0.8], [3.0, 4.0]])
     draws = np.hstack(
