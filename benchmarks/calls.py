@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy import linalg
 from scipy.optimize import differential_evolution
 from scipy.special import expit
 from scipy.stats import qmc, spearmanr
@@ -14,6 +15,7 @@ from sklearn.base import clone
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 from sklearn.inspection import partial_dependence
+from sklearn.kernel_approximation import RBFSampler
 from sklearn.mixture import GaussianMixture
 from sklearn.model_selection import GridSearchCV, cross_validate
 from sklearn.pipeline import make_pipeline
@@ -237,6 +239,113 @@ def estimators(options):
             yield [name, str(size), *(cells.get(call, "") for call in CALLS)]
 
 
+# Peers that do the same work
+
+
+def jackknifed_gls(X, y, labels):
+    """Smooth the variances, shrink the covariance, and refit without each replication."""
+    import statsmodels.api as sm
+
+    Y, terms = y.reshape(-1, labels.max() + 1), sm.add_constant(X[labels == 0])
+    gamma = sm.families.Gamma(sm.families.links.Log())
+    smooth = np.diag(sm.GLM(Y.var(axis=1, ddof=1), terms, gamma).fit().mu)
+    samples = [Y, *(np.delete(Y, r, axis=1) for r in range(Y.shape[1]))]
+    return [sm.GLS(W.mean(axis=1), terms, np.cov(W) + smooth).fit().params for W in samples]
+
+
+def gibbs_sampler(terms, y, n_steps=5000):
+    """Draw from a regression under a Student prior, with no constraints and no diagnostics."""
+    rng = np.random.default_rng(0)
+    gram, moment = terms.T @ terms, y @ terms
+    draws = [np.ones(len(gram))]
+    for _ in range(n_steps):
+        variance = np.sum((y - terms @ draws[-1]) ** 2) / rng.chisquare(len(y))
+        precision = rng.chisquare(4, len(gram)) / (3 + draws[-1] ** 2)
+        root = np.linalg.cholesky(gram / variance + np.diag(precision))
+        shift = moment / variance + root @ rng.standard_normal(len(gram))
+        draws.append(linalg.cho_solve((root, True), shift, check_finite=False))
+    return draws
+
+
+def continuous_work(size):
+    X, y, labels = size.runs()
+    rows = size.rows()
+    rng = np.random.default_rng(0)
+    egls = partial(mono.EGLSRegressor().fit, X, y, replication=labels)
+    yield (
+        "EGLS: fit",
+        "statsmodels' `GLM` of the variances, and a jackknife of its `GLS`",
+        egls,
+        partial(jackknifed_gls, X, y, labels),
+    )
+    waves = RBFSampler(n_components=256, random_state=0).fit(X)
+    yield (
+        "EGLS: draws",
+        "A field of `RBFSampler`'s waves alone",
+        partial(egls().sample_y, rows[:DRAWN_ROWS], N_DRAWS, 0),
+        lambda: waves.transform(rows[:DRAWN_ROWS]) @ rng.standard_normal((256, N_DRAWS)),
+    )
+    expand = PolynomialFeatures().fit(X).transform
+    model = mono.BayesianQuadraticRegressor(1, random_state=0)
+    yield (
+        "Bayesian quadratic: fit",
+        "As many Gibbs steps in numpy, without constraints",
+        partial(model.fit, X, y),
+        partial(gibbs_sampler, expand(X), y),
+    )
+    draws = rng.standard_normal((expand(X).shape[1], 4000))
+    yield (
+        "Bayesian quadratic: mean's interval",
+        "`np.quantile` of as many draws",
+        partial(model.fit(X, y).predict_interval, rows),
+        lambda: np.quantile(expand(rows) @ draws, [0.025, 0.975], axis=1),
+    )
+    misfit = np.sin(6 * X[:, 0]) / 10 + surface(X) + y / 1e4
+    yield (
+        "Bayesian quadratic: run's interval where lack of fit dominates",
+        "statsmodels' `OLS`, which ranks no draws",
+        partial(clone(model).fit(X, misfit).predict_interval, rows, kind="run"),
+        of_quadratic(None, X, misfit, rows)["Run's interval"],
+    )
+
+
+def discrete_work(size):
+    import statsmodels.api as sm
+
+    X, y, _ = size.runs("counts")
+    rows = size.rows()
+    rng = np.random.default_rng(0)
+    fit = sm.Poisson(y, sm.add_constant(X)).fit(disp=0)
+
+    def simulated_interval():
+        coef = rng.multivariate_normal(fit.params, fit.cov_params(), 1000)
+        counts = rng.poisson(np.exp(sm.add_constant(rows) @ coef.T))
+        return np.quantile(counts, [0.025, 0.975], axis=1)
+
+    yield (
+        "Counts: run's interval",
+        "Quantiles of 1,000 simulated Poisson counts",
+        partial(mono.CountRegressor().fit(X, y).predict_interval, rows, kind="run"),
+        simulated_interval,
+    )
+    won = size.runs("binary")[1]
+    yield (
+        "Probit: fit without a scale model",
+        "statsmodels' `Probit`",
+        partial(mono.HeteroskedasticProbit(scale_features=[]).fit, X, won),
+        lambda: sm.Probit(won, sm.add_constant(X)).fit(disp=0),
+    )
+
+
+@with_header("Call", "Peer", "Time")
+def same_work(options):
+    require("statsmodels")
+    for group in (continuous_work, discrete_work):
+        for name, peer_name, ours, peer in group(SIZES[1]):
+            warm_up(ours)
+            yield [name, peer_name, cell(ours, peer)]
+
+
 # The tools
 
 
@@ -359,4 +468,4 @@ def tools(options):
             yield [name, peer_name, *(cell(ours, peer) for *_, ours, peer in by_size)]
 
 
-CASES = [estimators, tools]
+CASES = [estimators, same_work, tools]
