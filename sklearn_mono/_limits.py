@@ -152,6 +152,9 @@ LEVEL_COMBINATIONS = Limit(
 )
 LINE_PREDICTIONS = Limit(1e9, "predictions", "Lower n_steps, or pass a sample of the rows of X.")
 SOBOL_INPUTS = Limit(200, "inputs", "Fit a model to the inputs that may matter.")
+PANEL_ROWS = Limit(
+    30, "rows of panels", "Plot one output at a time, or fit them as a curve with a grid."
+)
 CORRELATION_CELLS = Limit(2_000**2, "cells", "Plot a subset of the runs.")
 SLOPE_TEST_WORK = Limit(
     1e12, "operations", "Test fewer signs at a time, or drop the inputs that do not matter."

@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Mapping
 from functools import partial
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -14,19 +13,20 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_mono._base import Estimator, whole_fit
+from sklearn_mono._families import Gaussian
 from sklearn_mono._inputs.design_points import group_rows
 from sklearn_mono._inputs.frames import take_rows
-from sklearn_mono._inputs.outputs import OutputTable, read_outputs
+from sklearn_mono._inputs.outputs import OutputTable, find_output, pick, read_outputs
 from sklearn_mono._inputs.parameters import check_number
 from sklearn_mono._inputs.runs import check_length, read_labels, read_vector, read_weights
 from sklearn_mono._inputs.tables import as_table
 from sklearn_mono._limits import CORRELATED_OUTPUTS, SAMPLED_VALUES
 from sklearn_mono._numerics.parallel import draw_seed, parallel_map, spawn_generators
 from sklearn_mono._prediction.copula import correlate, error_correlations
-from sklearn_mono._prediction.knots import ROUNDING, choose_knots, join_knots
+from sklearn_mono._prediction.knots import choose_knots, join_knots
 from sklearn_mono._prediction.mixins import read_coverage
 from sklearn_mono._prediction.surrogate import Surrogate
-from sklearn_mono._prediction.training import Learner, is_predictor, refused_by_family
+from sklearn_mono._prediction.training import Learner, family_of, is_predictor
 from sklearn_mono._typing import Indices, Matrix, Table, Vector
 from sklearn_mono._warn import warn
 from sklearn_mono.gaussian_process import MonotoneGPRegressor
@@ -41,7 +41,7 @@ class MultiOutputEmulator(RegressorMixin, Estimator):
     Each output has a model of its own, with its own signs, limits and noise. Draws of the models
     are joined by a Gaussian copula, so that a sum or a ratio of outputs has the right spread.
 
-    Of a curve, at most 20 positions have a model: the *knots*. Every other position is a constant
+    Of a curve, at most 18 positions have a model: the *knots*. Every other position is a constant
     plus a combination of the knots, which is learned from the runs. No weight is negative, so the
     signs of the inputs hold all along the curve. Intervals add what the combination misses.
 
@@ -170,7 +170,7 @@ class MultiOutputEmulator(RegressorMixin, Estimator):
             )
         self.output_names_ = np.array(outputs.names, dtype=object)
         self.grid_ = self._read_grid(Y)
-        self.knots_ = np.arange(Y.shape[1]) if self.grid_ is None else choose_knots(self.grid_, Y)
+        self.knots_ = self._choose_knots(Y)
         CORRELATED_OUTPUTS.check(len(self.knots_), "y has")
 
         arguments: dict[str, list[Any]] = {
@@ -277,10 +277,11 @@ class MultiOutputEmulator(RegressorMixin, Estimator):
         """
         check_number("n_samples", n_samples, low=1, integer=True)
         X, models = as_table(X), self._models()
-        if len(models) == 1:
+        if len(models) == 1 and self._curve is None:
             return self._show(models[0].draws(X, n_samples, random_state, kind)[:, None])
         n_draws = max(int(n_samples), LEAST_DRAWS)
-        per_row = max(len(models) * n_draws, len(self.output_names_) * int(n_samples))
+        n_positions = 0 if self._curve is None else len(self._curve.offsets)
+        per_row = max(len(models) * n_draws, n_positions * int(n_samples))
         SAMPLED_VALUES.check(len(X) * per_row, f"Draws of all outputs at {len(X):,} rows take")
         rng = spawn_generators(random_state, 1)[0]
         draws = np.stack([model.draws(X, n_draws, draw_seed(rng), kind) for model in models], 1)
@@ -319,14 +320,7 @@ class MultiOutputEmulator(RegressorMixin, Estimator):
     def __getitem__(self, output: Any) -> Any:
         """Take the fitted model of one output: by its name, its place on the grid, or its index."""
         check_is_fitted(self)
-        if self.grid_ is not None and isinstance(output, Real):
-            is_it = np.abs(self.grid_ - float(output)) <= ROUNDING * np.ptp(self.grid_)
-        elif not (is_it := self.output_names_ == str(output)).any():
-            is_it = np.array([k == output for k in range(len(is_it))])
-        if not is_it.any():
-            known = self.output_names_ if self.grid_ is None else self.grid_
-            raise KeyError(f"There is no output {output!r}. Choose among {known}.")
-        column = int(is_it.argmax())
+        column = find_output(output, self.output_names_.tolist(), self.grid_)
         if self._shown is not None:
             return self.estimators_[0] if self._curve is None else self
         if self._curve is None:
@@ -361,12 +355,25 @@ class MultiOutputEmulator(RegressorMixin, Estimator):
             )
         return grid
 
+    def _choose_knots(self, Y: Matrix) -> Indices:
+        """Pick the outputs to fit. Where all runs of a curve are equal, it is fixed.
+
+        Counts and successes are the exception, since they may be equal by chance.
+        """
+        columns = np.arange(Y.shape[1])
+        if self.grid_ is None:
+            return columns
+        varies = np.nanmin(Y, axis=0) < np.nanmax(Y, axis=0)
+        if varies.any() and not (family_of(self.estimator) or Gaussian).is_discrete:
+            columns = columns[varies]
+        return columns[choose_knots(self.grid_[columns], Y[:, columns])]
+
     def _tasks(self, outputs: OutputTable, arguments: dict[str, list[Any]]) -> list["Task"]:
         """Pair each knot with its estimator, and with the arguments that this takes."""
         is_dict = isinstance(self.estimator, Mapping)
         estimators = [self.estimator] * len(outputs.names)
         if is_dict:
-            estimators = outputs.pick(self.estimator, "estimator")
+            estimators = pick(self.estimator, outputs.names, "estimator")
         unused = {name for name, each in arguments.items() if any(v is not None for v in each)}
         tasks = []
         for k in self.knots_:
@@ -378,9 +385,10 @@ class MultiOutputEmulator(RegressorMixin, Estimator):
                     "estimator must be an instance of a regressor, such as EGLSRegressor(), or a "
                     f"dict of them by output; got {estimator!r}."
                 )
-            refused = refused_by_family(estimator) if is_dict else set()
-            given = {name: each[k] for name, each in arguments.items() if name not in refused}
-            given = {name: value for name, value in given.items() if value is not None}
+            given = {name: each[k] for name, each in arguments.items() if each[k] is not None}
+            if is_dict and (family := family_of(estimator)):  # its fit names what others need
+                is_used = {"trials": family.has_trials, "noise_variance": family is Gaussian}
+                given = {name: value for name, value in given.items() if is_used.get(name, True)}
             learner = Learner(estimator, given)
             unused -= learner.taken
             tasks.append((outputs.names[k], learner, outputs.values[:, k], given))

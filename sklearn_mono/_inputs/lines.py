@@ -127,12 +127,16 @@ def largest_falls(
     signs: Signs,
     n_steps: int,
 ) -> Vector:
-    """Measure each input's violation, on lines `through` some rows that cross the range of all."""
-    violation = np.zeros(len(signs))
-    for j in np.flatnonzero(signs).tolist():
+    """Measure each input's violation, on lines `through` some rows that cross the range of all.
+
+    For several outputs, `signs` and the result have a row for each.
+    """
+    violation = np.zeros(signs.shape)
+    for j in np.flatnonzero(np.atleast_2d(signs).any(axis=0)).tolist():
         grid = grid_along(X, columns, j, n_steps)
-        for block in blocks(len(through), len(grid) * max(len(columns), LEAST_WIDTH)):
+        for block in blocks(len(through), len(grid) * max(*signs.shape, LEAST_WIDTH)):
             predicted = predict(lines_through(X, through[block], j, grid))
-            paths = signs[j] * predicted.reshape(-1, len(grid))
-            violation[j] = max(violation[j], (np.maximum.accumulate(paths, axis=1) - paths).max())
+            paths = signs[..., j] * predicted.reshape(-1, len(grid), *signs.shape[:-1])
+            falls = np.maximum.accumulate(paths, axis=1) - paths
+            violation[..., j] = np.maximum(violation[..., j], falls.max(axis=(0, 1)))
     return violation

@@ -1,18 +1,23 @@
 """The outputs of runs: named columns, cells that hold arrays, and gaps."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sklearn_mono._inputs.cells import is_missing, to_numbers
+from sklearn_mono._inputs.cells import to_numbers
+from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.frames import column_arrays, column_labels
+from sklearn_mono._inputs.lines import read_signs
 from sklearn_mono._inputs.runs import check_length
 from sklearn_mono._inputs.tables import as_table
-from sklearn_mono._typing import Matrix, Table
+from sklearn_mono._typing import Matrix, Signs, Table, Vector
+
+ROUNDING = 1e-9  # of a position, as a share of the length of its grid
 
 
 @dataclass(frozen=True)
@@ -25,7 +30,6 @@ class OutputTable:
 
     values: Matrix
     names: list[str]
-    sources: list[str]  # the label of the column that each output came from
     is_vector: bool
 
     def in_order_of(self, names: list[str]) -> Matrix:
@@ -38,26 +42,15 @@ class OutputTable:
             return self.values
         return self.values[:, [self.names.index(name) for name in names]]
 
-    def pick(self, by_name: Mapping[Any, Any], parameter: str) -> list[Any]:
-        """Find each output's entry in a dict, or else None."""
-        entries = {str(name): entry for name, entry in by_name.items()}
-        if unknown := sorted(entries.keys() - {*self.names, *self.sources}):
-            raise ValueError(
-                f"{parameter} names the outputs {unknown}, which y does not have. Its columns are "
-                f"{list(dict.fromkeys(self.sources))}."
-            )
-        pairs = zip(self.names, self.sources, strict=True)
-        return [entries.get(name, entries.get(source)) for name, source in pairs]
-
     def share_out(self, argument: Table, parameter: str) -> list[Any]:
         """Give each output its part of an argument: the whole, a column, or an entry by name."""
         if argument is None or np.isscalar(argument):
             return [argument] * len(self.names)
         if isinstance(argument, Mapping):
-            return self.pick(argument, parameter)
+            return pick(argument, self.names, parameter)
         table = read_outputs(argument, len(self.values), parameter)
         if column_labels(argument) and set(table.names) <= set(self.names):
-            return self.pick(dict(zip(table.names, table.values.T, strict=True)), parameter)
+            return pick(dict(zip(table.names, table.values.T, strict=True)), self.names, parameter)
         if len(table.names) not in (1, len(self.names)):
             raise ValueError(
                 f"{parameter} has {len(table.names)} columns for {len(self.names)} outputs. Give "
@@ -68,11 +61,7 @@ class OutputTable:
 
 def read_outputs(y: Table, n_rows: int, name: str = "y") -> OutputTable:
     """Read a vector, a table or a dict of columns. A cell may hold an array, or be missing."""
-    if isinstance(y, Mapping):
-        y = pd.DataFrame({label: list(column) for label, column in y.items()})
-    elif isinstance(y, list | tuple) and any(map(is_missing, y)):  # of which numpy makes no table
-        y = np.fromiter(y, dtype=object, count=len(y))
-    table = as_table(y, name)
+    table = _as_table(y, name)
     if len(table.shape) not in (1, 2) or 0 in table.shape:
         raise ValueError(f"{name} must have a row of outputs per run; got the shape {table.shape}.")
     check_length(len(table), n_rows, name)
@@ -80,13 +69,11 @@ def read_outputs(y: Table, n_rows: int, name: str = "y") -> OutputTable:
     columns = [table] if is_column else column_arrays(table)
     labels = [getattr(y, "name", None) or name] if is_column else column_labels(table)
 
-    blocks, names, sources = [], [], []
+    blocks, names = [], []
     for label, cells in zip(map(str, labels or range(len(columns))), columns, strict=True):
         block = _read_column(cells, f"Input {name}" if is_column else f"In {name}, {label!r}")
-        own = [label] if block.ndim == 1 else [f"{label}[{k}]" for k in range(block.shape[1])]
         blocks.append(block)
-        names += own
-        sources += [label] * len(own)
+        names += [label] if block.ndim == 1 else [f"{label}[{k}]" for k in range(block.shape[1])]
     values = np.column_stack(blocks)
     if np.isinf(values).any():
         row, k = np.argwhere(np.isinf(values))[0]
@@ -94,7 +81,60 @@ def read_outputs(y: Table, n_rows: int, name: str = "y") -> OutputTable:
             f"Input {name} contains infinity in row {row} of the output {names[k]!r}. Write NaN "
             "for an output that a run did not give."
         )
-    return OutputTable(values, names, sources, is_column and blocks[0].ndim == 1)
+    return OutputTable(values, names, is_column and blocks[0].ndim == 1)
+
+
+def has_several(y: Table) -> bool:
+    """Whether a response has more than one column, or cells that hold arrays."""
+    table = _as_table(y, "y")
+    if len(table.shape) == 2 and table.shape[1] != 1:
+        return True
+    cells = np.ravel(table)
+    return cells.dtype.kind in "OUT" and any(np.size(_unprinted(cell, "y")) > 1 for cell in cells)
+
+
+def pick(by_name: Mapping[Any, Any], names: Sequence[str], parameter: str) -> list[Any]:
+    """Find each output's entry in a dict: its own, that of its column of arrays, or None."""
+    entries = {str(name): entry for name, entry in by_name.items()}
+    labels = [name.partition("[")[0] for name in names]
+    if unknown := sorted(entries.keys() - {*names, *labels}):
+        raise ValueError(
+            f"{parameter} names the outputs {unknown}, which y does not have. Its columns are "
+            f"{list(dict.fromkeys(labels))}."
+        )
+    pairs = zip(names, labels, strict=True)
+    return [entries.get(name, entries.get(label)) for name, label in pairs]
+
+
+def find_output(output: Any, names: Sequence[str], grid: Vector | None) -> int:
+    """Find an output by its name or its index or, on a curve, by its name or its position."""
+    if grid is not None and isinstance(output, Real):
+        is_it = np.abs(grid - float(output)) <= ROUNDING * np.ptp(grid)
+    elif str(output) in names:
+        is_it = np.array(names) == str(output)
+    else:
+        is_it = np.array([k == output for k in range(len(names))])
+    if not is_it.any():
+        known = np.array(names) if grid is None else grid
+        raise KeyError(f"There is no output {output!r}. Choose among {known}.")
+    return int(is_it.argmax())
+
+
+def read_signs_by_output(monotonic_cst: Any, columns: Columns, names: Sequence[str]) -> Signs:
+    """Read a row of signs for each output: the same for all, or by a dict that names outputs."""
+    keys = monotonic_cst if isinstance(monotonic_cst, Mapping) else ()
+    if not any(key in names and key not in columns.names for key in keys):
+        return np.tile(read_signs(monotonic_cst, columns), (len(names), 1))
+    stated = pick(monotonic_cst, names, "monotonic_cst")
+    return np.array([read_signs(own, columns) for own in stated])
+
+
+def _as_table(y: Table, name: str) -> Table:
+    if isinstance(y, Mapping):
+        return pd.DataFrame({label: list(column) for label, column in y.items()})
+    if isinstance(y, list | tuple):  # whose rows may be missing or ragged, which numpy refuses
+        y = np.array(y, dtype=object)
+    return as_table(y, name)
 
 
 def _read_column(cells: NDArray[Any], where: str) -> Matrix:

@@ -8,16 +8,18 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from sklearn.model_selection import GroupKFold, KFold, check_cv
 
 from sklearn_mono._inputs.cells import is_text
 from sklearn_mono._inputs.frames import take_rows
+from sklearn_mono._inputs.outputs import has_several, read_outputs
 from sklearn_mono._inputs.runs import check_length, read_labels, read_vector, read_weights
 from sklearn_mono._inputs.tables import as_table, materialised, points_as_they_appear
 from sklearn_mono._prediction.surrogate import Surrogate, if_available
 from sklearn_mono._prediction.training import Learner, is_estimator
-from sklearn_mono._typing import Indices, Table, Vector
+from sklearn_mono._typing import Indices, Matrix, Table, Vector
 from sklearn_mono._warn import warn
 
 N_FOLDS = 5
@@ -30,10 +32,11 @@ Fold = tuple[Indices, Indices]  # the rows to train on, and those held out
 class HeldOut:
     """Predictions for held-out runs, and the intervals for one run at several coverages."""
 
-    prediction: Vector
-    intervals: NDArray[np.float64] | None  # of shape (n_coverages, n_runs, 2)
+    prediction: Matrix  # with a column for each output
+    intervals: NDArray[np.float64] | None  # of shape (n_coverages, n_runs, n_outputs, 2)
     fit_time: float
     notes: tuple[str, ...]  # why something is missing
+    grid: Vector | None  # of a model of a curve
 
     @classmethod
     def join(cls, parts: Sequence["HeldOut"]) -> "HeldOut":
@@ -44,6 +47,7 @@ class HeldOut:
             np.concatenate(intervals, axis=1) if len(intervals) == len(parts) else None,
             float(np.mean([part.fit_time for part in parts])),
             tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+            parts[0].grid,
         )
 
 
@@ -52,7 +56,8 @@ class FoldedRuns:
     """Runs, the further arguments of `fit`, and folds that leave out the rows of no weight."""
 
     X: Table
-    y: Vector
+    y: Matrix  # with a column for each output, and NaN where a run lacks one of several
+    names: list[str]  # of the outputs
     labels: NDArray[Any]  # for a classifier: y itself, or the two labels that y codes as 0 and 1
     weights: Vector
     point: Indices  # the design point of each run
@@ -69,40 +74,44 @@ class FoldedRuns:
     ) -> tuple[Surrogate, HeldOut]:
         """Fit a clone to one side of a fold, and predict each design point of the other once."""
         train, test = fold
-        y = self.labels if learner.is_classifier else self.y
-        params = {
-            name: take_rows(value, train) if _length(value) == len(y) else value
-            for name, value in self.params.items()
-        }
+        if len(self.names) > 1:
+            y = pd.DataFrame(self.y[train], columns=self.names)
+        else:
+            y = self.labels[train] if learner.is_classifier else self.y[train, 0]
+        params = _of_rows(self.params, train, len(self.y))
         start = time.perf_counter()
-        surrogate = Surrogate(learner.fit(take_rows(self.X, train), y[train], params))
+        surrogate = Surrogate(learner.fit(take_rows(self.X, train), y, params))
         fit_time = time.perf_counter() - start
 
         _, first, index = np.unique(self.point[test], return_index=True, return_inverse=True)
         points = take_rows(self.X, test[first])
 
         def run_intervals() -> NDArray[np.float64]:
-            return np.array([surrogate.interval(points, each, "run")[index] for each in coverages])
+            ends = [surrogate.interval(points, each, "run")[index] for each in coverages]
+            return np.reshape(ends, (len(coverages), *prediction.shape, 2))
 
         prediction = self.expected(surrogate, points)[index]
         notes: list[str] = []
         intervals = None
         if not surrogate.classes:
             intervals = if_available(run_intervals, "The intervals", notes.append)
-        return surrogate, HeldOut(prediction, intervals, fit_time, tuple(notes))
+        return surrogate, HeldOut(prediction, intervals, fit_time, tuple(notes), surrogate.grid)
 
-    def expected(self, surrogate: Surrogate, X: Table) -> Vector:
+    def expected(self, surrogate: Surrogate, X: Table) -> Matrix:
         """Predict the mean of `y`. A fold may have shown a classifier only some of the classes."""
+        if len(self.names) > 1:
+            return surrogate.means(X).reshape(len(X), len(self.names))
         if not surrogate.classes:
-            return surrogate.mean(X)
-        code = dict(zip(self.labels.tolist(), self.y, strict=True))
-        return surrogate.outputs(X) @ [code.get(label, label) for label in surrogate.classes]
+            return surrogate.mean(X)[:, None]
+        code = dict(zip(self.labels.tolist(), self.y[:, 0], strict=True))
+        return surrogate.outputs(X) @ [[code.get(label, label)] for label in surrogate.classes]
 
-    def shares_covered(self, intervals: NDArray[np.float64]) -> Vector:
-        """Find the share of the held-out runs that lie in their intervals, at each coverage."""
-        rows = self.held_out
-        is_inside = (intervals[..., 0] <= self.y[rows]) & (self.y[rows] <= intervals[..., 1])
-        return np.average(is_inside, axis=1, weights=self.weights[rows])
+    def shares_covered(self, intervals: NDArray[np.float64], outputs: Any = slice(None)) -> Vector:
+        """Find the share of the held-out values that lie in their intervals, at each coverage."""
+        y, ends = self.y[self.held_out][:, outputs], intervals[:, :, outputs]
+        weights = self.weights[self.held_out, None] * ~np.isnan(y)
+        is_inside = (ends[..., 0] <= y) & (y <= ends[..., 1])
+        return np.sum(is_inside * weights, axis=(1, 2)) / weights.sum()
 
 
 def read_folds(
@@ -130,7 +139,13 @@ def read_folds(
             has_classifier |= learner.is_classifier
             lost[subject] = learner.lost
             unused -= learner.taken | learner.lost
-    y, labels = _read_response(y, len(point), has_classifier)
+    if has_several(y):
+        outputs = read_outputs(y, len(point))
+        Y = y = labels = outputs.values
+        names = outputs.names
+    else:
+        y, labels = _read_response(y, len(point), has_classifier)
+        Y, names = y[:, None], ["y"]
 
     groups = read_labels(params.get("groups"), len(point), "groups")
     if cv is not None and not isinstance(cv, Integral):
@@ -141,7 +156,7 @@ def read_folds(
     if groups is not None and not any(np.isin(groups[b], groups[a]).any() for a, b in folds):
         unused.discard("groups")  # the folds keep them whole
     _warn_of_dropped(unused, lost)
-    return FoldedRuns(X, y, labels, weights, point, params, folds), learners
+    return FoldedRuns(X, Y, names, labels, weights, point, params, folds), learners
 
 
 def split_points(point: Indices, splitter: KFold) -> Iterator[Fold]:
@@ -227,6 +242,13 @@ def _weighted_rows(splits: Iterable[Any], weights: Vector) -> list[Fold]:
     if not folds:
         raise ValueError("cv holds out no run. Give a number of folds, or a splitter.")
     return folds
+
+
+def _of_rows(value: Any, rows: Indices, n_rows: int) -> Any:
+    """Take some rows of whatever has one for each run, also within a dict."""
+    if isinstance(value, dict):
+        return {name: _of_rows(entry, rows, n_rows) for name, entry in value.items()}
+    return take_rows(value, rows) if _length(value) == n_rows else value
 
 
 def _length(value: Any) -> int | None:

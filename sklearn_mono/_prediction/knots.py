@@ -13,8 +13,8 @@ from scipy.optimize import nnls
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Indices, Matrix, Vector
 
-MAX_KNOTS = 20
-LINE_KNOTS = 14  # which are placed for straight lines; the rest are placed for combinations
+MAX_KNOTS = 18
+LINE_KNOTS = 12  # which are placed for straight lines; the rest are placed for combinations
 ROUNDING = 1e-9  # of the range of the curves
 STIFFNESS = 3.0  # a weight is taken to lie within about 1 / STIFFNESS of a straight line's
 
@@ -108,10 +108,14 @@ def join_knots(
     means, counts = _point_means(Y, point, run_weights)
     weights, offsets = lines.copy(), np.zeros(len(grid))
     held_out = np.zeros(means.shape)
+    is_level = np.nanmin(means, axis=0) == np.nanmax(means, axis=0)
     for k in np.setdiff1d(np.arange(len(grid)), knots):
         has = counts[:, k] > 0
         y, A = means[has, k], fitted[has]
-        weights[k], held_out[has, k] = _regress(A / unit, y / unit, counts[has, k], lines[k])
+        if is_level[k]:  # it shares only the doubt of knots that are level too
+            weights[k] *= is_level[knots]
+        else:
+            weights[k], held_out[has, k] = _regress(A / unit, y / unit, counts[has, k], lines[k])
         offsets[k] = y[0] + np.average(y - y[0] - A @ weights[k], weights=counts[has, k])
     held_out[counts == 0] = np.nan
 
@@ -139,8 +143,6 @@ def _regress(A: Matrix, y: Vector, counts: Vector, line: Vector) -> tuple[Vector
 
     A ridge draws them toward those of the straight `line`, the more the worse they fit.
     """
-    if np.ptp(y) == 0:
-        return line * (np.ptp(A, axis=0) <= ROUNDING), np.zeros(len(y))
     shares = counts / counts.sum()
     root = np.sqrt(shares)
     A, y = A - shares @ A, y - shares @ y

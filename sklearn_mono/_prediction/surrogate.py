@@ -37,6 +37,7 @@ from sklearn_mono._warn import warn
 T = TypeVar("T")
 
 ANSWERS = ("predict", "predict_interval", "log_likelihood", "bic_")  # of which a model has some
+N_AVERAGED = 10  # outputs at most, evenly spaced, whose draws give a correlation
 NOISE_COVERAGE = 0.9  # of the interval for a run from which its noise is read
 
 
@@ -195,9 +196,13 @@ class Surrogate:
         values = values.astype(float).reshape(len(X), -1)
         return self.finite(values, X) if finite else values
 
+    def means(self, X: Table) -> Matrix:
+        """Predict a column for each output. A classifier's is the probability of `classes_[1]`."""
+        return self.outputs(X)[:, 1:2] if self.classes else self.outputs(X)
+
     def mean(self, X: Table) -> Vector:
-        """Predict the one mean response. A classifier's is the probability of `classes_[1]`."""
-        values = self.outputs(X)[:, 1:2] if self.classes else self.outputs(X)
+        """Predict the one mean response."""
+        values = self.means(X)
         if values.shape[1] != 1:
             raise self._not_one_number(values, X)
         return values[:, 0]
@@ -295,13 +300,13 @@ class Surrogate:
             covariances = np.moveaxis(moments[1].reshape(n, n, -1), -1, 0)
         elif hasattr(self._model, "sample_y"):
             draws = self._model.sample_y(rows, n_draws, random_state=int(rng.integers(2**31)))
-            scores = normal_scores(np.reshape(draws, (n, -1, n_draws)).swapaxes(0, 1))
+            by_output = np.reshape(draws, (n, -1, n_draws)).swapaxes(0, 1)
+            scores = normal_scores(by_output[:: 1 + len(by_output) // N_AVERAGED])
             covariances = scores @ scores.swapaxes(1, 2)
         else:
             return None
-        variances = np.diagonal(covariances, axis1=1, axis2=2)
-        stds = np.sqrt(np.where(variances > 0, variances, np.inf))
-        return np.clip(covariances / stds[:, :, None] / stds[:, None], -1, 1).mean(axis=0)
+        # An output that is known exactly adds nothing to the sum, and so must not count.
+        return _as_correlations(_as_correlations(covariances).sum(axis=0))
 
     # Its likelihood
 
@@ -404,9 +409,12 @@ class Surrogate:
         return getattr(self._model, attribute)
 
     def _not_one_number(self, values: NDArray[Any], X: Table) -> ValueError:
+        several = ' Take one of its outputs, as in model["wait"].'
         return ValueError(
             f"For {len(X):,} settings, {self.name} gave the shape {values.shape} and the type "
             f"{values.dtype}. Give a model or a function that returns one number for each row."
+            + several
+            * hasattr(self._model, "output_names_")
         )
 
 
@@ -414,6 +422,13 @@ def _about(mean: Matrix, std: Matrix, scores: Vector) -> Matrix:
     """Find normal quantiles, along a new last axis. One output in a column becomes a vector."""
     quantiles = mean[..., None] + std.reshape(mean.shape)[..., None] * scores
     return quantiles.reshape(len(mean), -1) if mean.size == len(mean) else quantiles
+
+
+def _as_correlations(covariances: Matrix) -> Matrix:
+    """Standardise the last two axes. A variable without variance gets zeros."""
+    variances = np.diagonal(covariances, axis1=-2, axis2=-1)
+    stds = np.sqrt(np.where(variances > 0, variances, np.inf))
+    return np.clip(covariances / stds[..., None] / stds[..., None, :], -1, 1)
 
 
 def _is_monotone(points: Matrix) -> NDArray[np.bool_]:

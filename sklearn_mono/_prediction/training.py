@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import cached_property, partial
 from typing import Any, Self
 
+import numpy as np
 from sklearn import config_context
 from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.frozen import FrozenEstimator
@@ -19,7 +20,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.metadata_routing import MetadataRequest, MetadataRouter, get_routing_for_object
 
-from sklearn_mono._families import FAMILIES
+from sklearn_mono._families import FAMILIES, Family
 from sklearn_mono._inputs.parameters import is_option
 from sklearn_mono._prediction.wrappers import take_apart
 from sklearn_mono._typing import Table
@@ -43,13 +44,10 @@ def reads_factors(estimator: Any) -> bool:
     return any(isinstance(p, Pipeline) or hasattr(p, "categorical_features") for p in parts)
 
 
-def refused_by_family(estimator: Any) -> set[str]:
-    """Find the arguments that a model's `fit` names, but that its `family` has no use for."""
-    family = getattr(take_apart(estimator)[1], "family", None)
-    if not is_option(family, FAMILIES):
-        return set()
-    is_used = {"trials": FAMILIES[str(family)].has_trials, "noise_variance": family == "gaussian"}
-    return {name for name in is_used if not is_used[name]}
+def family_of(estimator: Any) -> type[Family] | None:
+    """Find the distribution that a model, or the last step of a pipeline, is set to fit."""
+    name = getattr(take_apart(estimator)[1], "family", None)
+    return FAMILIES.get(name) if isinstance(name, str) else None
 
 
 def request_for_score(scorer: Any, names: Iterable[str]) -> None:
@@ -111,12 +109,12 @@ class Learner:
             self._template.set_params(categorical_features=positions)
 
     def fit(self, X: Table, y: Table, params: Mapping[str, Any]) -> Any:
-        """Fit a new clone to one output."""
+        """Fit a new clone."""
         model = last = clone(self._template)
         while isinstance(last, Pipeline):
             last = last[-1]
         if hasattr(last, "__sklearn_tags__") and not get_tags(last).target_tags.single_output:
-            y = y[:, None]
+            y = np.reshape(y, (len(y), -1))
         if self.taken:
             _call(model, "fit", X, y, {name: params[name] for name in self.taken})
         else:

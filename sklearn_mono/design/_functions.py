@@ -244,7 +244,8 @@ def max_variance_points(
     ----------
     estimator : fitted estimator
         Any model with ``predict(X, return_std=True)`` or `predict_interval`, also inside a pipeline
-        or a search. The variances of several outputs are summed, each relative to its largest.
+        or a search. The variances of several outputs are summed, each relative to its largest
+        unless they are the values of one curve.
     n_points : int
         The number of points, up to 1,000.
     bounds : sequence, dict by column, or one entry for all

@@ -13,6 +13,7 @@ from sklearn_mono.design._region import Region, climb
 N_CANDIDATES = 1024
 N_SHORTLISTED = 300
 N_DRAWS = 1000  # of a model, from which its correlations are estimated
+LEAST_DRAWS = 250  # of many outputs, whose correlations are averaged
 CLIMBING_STEPS = np.geomspace(0.1, 0.001, 20)
 # Distances from a picked point, in units of that from a typical point to a space-filling batch.
 LEAST_GAP = 0.25  # within which a variance does not count
@@ -31,6 +32,9 @@ def most_uncertain(
     inside = region.sample(max(N_CANDIDATES, 2 * n), rng)
     pool = np.vstack([inside, region.outline(inside, rng)])
     units = surrogate.std(as_inputs(pool)).max(axis=0)
+    n_draws = max(N_DRAWS // len(units), LEAST_DRAWS)
+    if surrogate.grid is not None:  # the values of a curve share their unit
+        units[:] = units.max()
 
     def deviation(U: Matrix) -> Vector:
         relative = surrogate.std(as_inputs(U)) / np.where(units > 0, units, 1)
@@ -47,7 +51,7 @@ def most_uncertain(
         [climb(pool[: min(n + 10, 100)], deviation, region, rng, CLIMBING_STEPS), pool]
     )
 
-    correlation = surrogate.correlation(as_inputs(pool), N_DRAWS, rng) if n > 1 else None
+    correlation = surrogate.correlation(as_inputs(pool), n_draws, rng) if n > 1 else None
     points = pool[_pivots(n, embed(pool), deviation(pool), correlation, spacing)]
     region.check_distinct(points, points[:0])
     return points

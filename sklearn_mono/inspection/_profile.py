@@ -3,13 +3,14 @@
 import textwrap
 from collections.abc import Mapping
 from functools import partial
+from itertools import cycle, product
 from typing import Any, Self
 
 import numpy as np
 
 from sklearn_mono._inputs.cells import code_values, to_numbers
 from sklearn_mono._inputs.columns import Columns, by_column, plain
-from sklearn_mono._inputs.frames import column_of, is_frame
+from sklearn_mono._inputs.frames import column_of, is_frame, take_rows
 from sklearn_mono._inputs.lines import (
     check_steps,
     describe_table,
@@ -17,11 +18,11 @@ from sklearn_mono._inputs.lines import (
     has_numbers_as_levels,
     largest_falls,
     lines_through,
-    read_signs,
 )
+from sklearn_mono._inputs.outputs import read_signs_by_output
 from sklearn_mono._inputs.parameters import check_number
 from sklearn_mono._inputs.tables import in_order
-from sklearn_mono._limits import LINE_PREDICTIONS
+from sklearn_mono._limits import LINE_PREDICTIONS, PANEL_ROWS
 from sklearn_mono._prediction.surrogate import Surrogate, if_available
 from sklearn_mono._typing import Matrix, Table, Vector
 from sklearn_mono.inspection._plotting import draw_legend, keep_in_legend, label_axis, pyplot
@@ -30,6 +31,7 @@ FIRST_ROW = np.zeros(1, dtype=np.intp)
 MOST_LEVELS = 30  # of a factor that is drawn without being asked for
 MOST_QUOTED = 12  # inputs in the caption
 LETTERS_PER_INCH = 13  # of the caption
+DASHES = ["-", "--", ":", "-."]  # of the models of a curve
 CENTER_STYLE = {"color": "0.5", "linestyle": ":", "linewidth": 1}
 
 
@@ -45,19 +47,20 @@ def monotonicity_violation(
     Parameters
     ----------
     estimator : fitted estimator or callable
-        Any regressor of one output, pipeline, search or function of a table. A binary classifier
-        is judged by its probability.
+        Any regressor, pipeline, search or function of a table. A binary classifier is judged by
+        its probability.
     X : array-like of shape (n, n_features)
         The rows that the lines pass through. Columns may hold factors.
     monotonic_cst : int, sequence or dict
         1, -1 or 0 for each input, one sign for all, or a dict by column. An ordered category may
-        have a sign, and one sign for all leaves the other factors free.
+        have a sign, and one sign for all leaves the other factors free. A dict by output gives
+        each output its own signs.
     n_steps : int, default=50
         The number of points on a line. A two-level input or a factor takes only its levels.
 
     Returns
     -------
-    ndarray of shape (n_features,)
+    ndarray of shape (n_features,) or (n_outputs, n_features)
         The violations, in the units of the response. A free input has 0.
 
     Examples
@@ -69,11 +72,14 @@ def monotonicity_violation(
     array([0., 2.])
     """
     check_steps(n_steps)
-    surrogate = _of_one_response(estimator)
+    surrogate = _of_means(estimator)
     X, columns = describe_table(X, surrogate.factors(X))
-    signs = read_signs(monotonic_cst, columns)
-    LINE_PREDICTIONS.check(len(X) * int(n_steps) * int(np.count_nonzero(signs)), "These lines need")
-    return largest_falls(surrogate.mean, X, np.arange(len(X)), columns, signs, n_steps)
+    n_outputs = surrogate.means(take_rows(X, FIRST_ROW)).shape[1]
+    signs = read_signs_by_output(monotonic_cst, columns, surrogate.output_names(n_outputs))
+    n_lines = len(X) * int(signs.any(axis=0).sum())
+    LINE_PREDICTIONS.check(n_lines * int(n_steps), "These lines need")
+    falls = largest_falls(surrogate.means, X, np.arange(len(X)), columns, signs, n_steps)
+    return falls[0] if n_outputs == 1 else falls
 
 
 class ProfileDisplay:
@@ -82,23 +88,30 @@ class ProfileDisplay:
     Several models can be overlaid, with their intervals as bands. A reversal that an average over
     the other inputs would hide shows here. Make one with `from_estimator`.
 
+    Named outputs have a row of panels each. A curve is drawn whole, with its band: each panel shows
+    it at the centre and at both ends of one input.
+
     Parameters
     ----------
     grids : dict of str to ndarray of shape (n_steps,)
         The values of each input, by its name. An array of objects holds the levels of a factor.
     predictions : dict of str to list of ndarray of shape (n_steps,)
-        By the name of a model, its predictions along each grid.
+        By the name of a model, its predictions along each grid. Outputs add a second axis.
     intervals : dict of str to list of ndarray of shape (n_steps, 2), default=None
         The bands of those models that have them.
     center : dict of str to float or level, default=None
         The centre, which is marked in each panel and stated above a new figure.
+    outputs : list of str, default=None
+        The names of several outputs.
+    positions : ndarray of shape (n_outputs,), default=None
+        Their places, if they form a curve. It is drawn at each value in `grids`.
 
     Attributes
     ----------
     figure_ : matplotlib Figure
         What `plot` drew in.
     axes_ : ndarray of shape (n_panels,)
-        The panels.
+        The panels, row by row.
     lines_ : dict of str to list of matplotlib Line2D
         Each model's curves.
 
@@ -128,11 +141,15 @@ class ProfileDisplay:
         *,
         intervals: dict[str, list[Matrix]] | None = None,
         center: dict[str, Any] | None = None,
+        outputs: list[str] | None = None,
+        positions: Vector | None = None,
     ) -> None:
         self.grids = grids
         self.predictions = predictions
         self.intervals = intervals
         self.center = center
+        self.outputs = outputs
+        self.positions = positions
 
     @classmethod
     def from_estimator(
@@ -153,8 +170,8 @@ class ProfileDisplay:
         Parameters
         ----------
         estimator : fitted estimator or callable, or dict of them by name
-            Any regressors of one output, pipelines, searches or functions of a table. A binary
-            classifier shows its probability.
+            Any regressors, pipelines, searches or functions of a table, with the same outputs. A
+            binary classifier shows its probability.
         X : array-like of shape (n, n_features)
             Rows that give each input its range. Columns may hold factors.
         features : list of columns, default=None
@@ -181,9 +198,9 @@ class ProfileDisplay:
         check_steps(n_steps)
         check_number("coverage", coverage, low=0, high=1, strict=True, options=[None])
         if isinstance(estimator, Mapping):
-            surrogates = {label: _of_one_response(model) for label, model in estimator.items()}
+            surrogates = {label: _of_means(model) for label, model in estimator.items()}
         else:
-            surrogate = _of_one_response(estimator)
+            surrogate = _of_means(estimator)
             surrogates = {name or surrogate.label: surrogate}
         X, columns = describe_table(X, [f for each in surrogates.values() for f in each.factors(X)])
         drawn = _read_features(features, X, columns, ax)
@@ -193,18 +210,25 @@ class ProfileDisplay:
             cell = np.array([value], dtype=object if columns.is_factor[j] else None)
             row = lines_through(row, FIRST_ROW, j, cell)
         grids = {columns.names[j]: grid_along(X, columns, j, n_steps) for j in drawn}
+        positions = next((s.grid for s in surrogates.values() if s.grid is not None), None)
+        marks = dict(zip(columns.names, middle, strict=True))
+        for feature, grid in grids.items():
+            if positions is not None and grid.dtype != object:
+                grids[feature] = np.unique([grid[0], float(marks[feature]), grid[-1]])
         lines = [lines_through(row, FIRST_ROW, j, grids[columns.names[j]]) for j in drawn]
 
+        outputs = _output_names(list(surrogates.values()), lines[0])
         predictions = {}
         intervals = {}
         for label, surrogate in surrogates.items():
-            predictions[label] = [surrogate.mean(line) for line in lines]
+            predictions[label] = list(map(surrogate.means if outputs else surrogate.mean, lines))
             if coverage is not None:
                 compute = partial(_bands, surrogate, lines, coverage)
                 if bands := if_available(compute, f"The bands of {label!r}"):
                     intervals[label] = bands
-        marks = dict(zip(columns.names, middle, strict=True))
-        return cls(grids, predictions, intervals=intervals, center=marks).plot(ax=ax, **line_kw)
+        display = cls(grids, predictions, intervals=intervals, center=marks, outputs=outputs)
+        display.positions = positions
+        return display.plot(ax=ax, **line_kw)
 
     def plot(self, *, ax: Any = None, n_cols: int = 4, **line_kw: Any) -> Self:
         """Draw the panels.
@@ -224,25 +248,30 @@ class ProfileDisplay:
             The display.
         """
         check_number("n_cols", n_cols, low=1, integer=True)
-        self.axes_ = _new_axes(len(self.grids), n_cols) if ax is None else np.ravel(ax)
-        if len(self.axes_) != len(self.grids):
-            raise ValueError(
-                f"ax has {len(self.axes_)} axes. Give {len(self.grids)}, one per input."
-            )
+        rows = self.outputs if self.positions is None else None
+        panels = list(product(range(len(rows or [""])), enumerate(self.grids)))
+        self.axes_ = _new_axes(len(panels), n_cols, rows) if ax is None else np.ravel(ax)
+        if len(self.axes_) != len(panels):
+            raise ValueError(f"ax has {len(self.axes_)} axes. Give {len(panels)}, one per panel.")
         self.figure_ = self.axes_[0].figure
         self.lines_: dict[str, list[Any]] = {label: [] for label in self.predictions}
-        for k, feature in enumerate(self.grids):
-            self._draw_panel(k, feature, line_kw)
-        draw_legend(self.axes_[0], fontsize="small")
+        for panel, (output, (k, feature)) in zip(self.axes_, panels, strict=True):
+            if self.positions is None:
+                self._draw_profiles(panel, k, feature, output, line_kw)
+            else:
+                self._draw_curves(panel, k, feature, line_kw)
+        if self.positions is None:
+            draw_legend(self.axes_[0], fontsize="small")
         if ax is None and self.center and len(self.center) > 1:
             width = int(LETTERS_PER_INCH * self.figure_.get_figwidth())
             caption = textwrap.fill(_caption(self.center), width)
             self.figure_.suptitle(caption, fontsize="small", parse_math=False)
         return self
 
-    def _draw_panel(self, k: int, feature: str, line_kw: dict[str, Any]) -> None:
-        """Draw curves with bands or, for a factor, points with bars."""
-        panel = self.axes_[k]
+    def _draw_profiles(
+        self, panel: Any, k: int, feature: str, output: int, line_kw: dict[str, Any]
+    ) -> None:
+        """Draw lines with bands or, for a factor, points with bars."""
         grid = np.asarray(self.grids[feature])
         is_factor = grid.dtype.kind in "OU"
         x = np.arange(len(grid)) if is_factor else grid
@@ -250,12 +279,13 @@ class ProfileDisplay:
         if is_factor and "ls" not in line_kw:
             style["linestyle"] = ""
         for label, curves in self.predictions.items():
-            (line,) = panel.plot(x, curves[k], **{"label": label, **style, **line_kw})
+            y = np.reshape(curves[k], (len(x), -1))[:, output]
+            (line,) = panel.plot(x, y, **{"label": label, **style, **line_kw})
             self.lines_[label].append(line)
             if "label" not in line_kw:
                 keep_in_legend(line)
             if self.intervals and label in self.intervals:
-                band = self.intervals[label][k].T
+                band = np.reshape(self.intervals[label][k], (len(x), -1, 2))[:, output].T
                 if is_factor:
                     panel.vlines(x, *band, color=line.get_color(), alpha=0.3, linewidth=5)
                 else:
@@ -268,28 +298,60 @@ class ProfileDisplay:
         if is_factor:
             panel.set_xlim(-0.5, len(grid) - 0.5)
 
+    def _draw_curves(self, panel: Any, k: int, feature: str, line_kw: dict[str, Any]) -> None:
+        """Draw whole curves, with a colour for each value and a style for each model."""
+        order = np.argsort(np.asarray(self.positions))
+        x = np.asarray(self.positions)[order]
+        for (label, curves), dashes in zip(self.predictions.items(), cycle(DASHES)):
+            for i, value in enumerate(self.grids[feature]):
+                name = f"{label}, " * (len(self.predictions) > 1) + _stated(feature, value)
+                (line,) = panel.plot(x, curves[k][i, order], color=f"C{i}", ls=dashes, label=name)
+                line.set(**line_kw)
+                self.lines_[label].append(line)
+                keep_in_legend(line)
+                if self.intervals and label in self.intervals:
+                    band = self.intervals[label][k][i, order].T
+                    panel.fill_between(x, *band, color=line.get_color(), alpha=0.2, linewidth=0)
+        label_axis(panel.xaxis, "Position")
+        draw_legend(panel, fontsize="small")
+
+
+def _stated(name: str, value: Any) -> str:
+    return f"{name} = {value:.4g}" if isinstance(value, float) else f"{name} = {value}"
+
 
 def _caption(center: dict[str, Any]) -> str:
     """Say where the other inputs are held."""
-    held = [
-        f"{name} = {value:.4g}" if isinstance(value, float) else f"{name} = {value}"
-        for name, value in center.items()
-    ]
+    held = [_stated(name, value) for name, value in center.items()]
     more = ", ..." * (len(held) > MOST_QUOTED)
     return f"Other inputs held at {', '.join(held[:MOST_QUOTED])}{more}"
 
 
-def _new_axes(n_panels: int, n_cols: int) -> Any:
-    n_rows = -(-n_panels // n_cols)
+def _new_axes(n_panels: int, n_cols: int, outputs: list[str] | None) -> Any:
+    """Wrap the panels into rows that share their scale, or give each output a row of its own."""
+    n_rows = len(outputs) if outputs else -(-n_panels // n_cols)
+    PANEL_ROWS.check(len(outputs or ()), "This figure would have")
     n_cols = -(-n_panels // n_rows)
     size = (1 + 2.8 * n_cols, 0.4 + 2.6 * n_rows)
+    shared = "row" if outputs else "all"
     figure, axes = pyplot().subplots(
-        n_rows, n_cols, sharey=True, squeeze=False, figsize=size, layout="constrained"
+        n_rows, n_cols, sharey=shared, squeeze=False, figsize=size, layout="constrained"
     )
     for spare in axes.ravel()[n_panels:]:
         spare.remove()
-    figure.supylabel("Prediction", fontsize="medium")
+    for first, name in zip(axes[:, 0], outputs or (), strict=False):
+        label_axis(first.yaxis, name)
+    if not outputs:
+        figure.supylabel("Prediction", fontsize="medium")
     return axes.ravel()[:n_panels]
+
+
+def _output_names(surrogates: list[Surrogate], X: Table) -> list[str] | None:
+    """Name the outputs as the first model does, unless there is only one."""
+    counts = [surrogate.means(X).shape[1] for surrogate in surrogates]
+    if len(set(counts)) > 1:
+        raise ValueError(f"The models have {counts} outputs. Give models of the same outputs.")
+    return surrogates[0].output_names(counts[0]) if counts[0] > 1 else None
 
 
 def _typical_value(X: Table, columns: Columns, j: int) -> Any:
@@ -345,12 +407,12 @@ def _read_features(features: Any, X: Table, columns: Columns, ax: Any) -> list[i
     return drawn
 
 
-def _of_one_response(estimator: Any) -> Surrogate:
+def _of_means(estimator: Any) -> Surrogate:
     surrogate = Surrogate(estimator)
     if len(surrogate.classes) > 2:
         raise ValueError(
             f"This {surrogate.label} has {len(surrogate.classes)} classes, and so no one response "
-            "to follow along a line. Give a regressor of one output, or a binary classifier."
+            "to follow along a line. Give a regressor, or a binary classifier."
         )
     return surrogate
 

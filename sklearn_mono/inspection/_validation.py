@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from sklearn_mono._inputs.parameters import check_number
+from sklearn_mono._limits import PANEL_ROWS
 from sklearn_mono._numerics.parallel import parallel_map
 from sklearn_mono._prediction.held_out import HeldOut, read_folds
 from sklearn_mono._typing import Matrix, Table, Vector
@@ -23,29 +24,33 @@ class ValidationDisplay:
 
     The intervals are those for one run. A bend in the residuals shows lack of fit, and a funnel
     uneven noise. A coverage curve below the diagonal shows intervals that are too narrow. Make one
-    with `from_estimator`.
+    with `from_estimator`. Named outputs have a row of panels each, and the values of a curve share
+    one.
 
     Parameters
     ----------
-    y_true, y_pred : ndarray of shape (n_runs,)
+    y_true, y_pred : ndarray of shape (n_runs,) or (n_runs, n_outputs)
         The held-out responses, and their predictions.
-    intervals : ndarray of shape (n_runs, 2), default=None
+    intervals : ndarray of shape (n_runs, 2) or (n_runs, n_outputs, 2), default=None
         The interval for each run.
     coverage : float, default=0.95
         The level of those intervals.
     nominal_coverage, real_coverage : ndarray of shape (n_levels,), default=None
-        Several levels, and the share of the runs that their intervals held.
+        Several levels, and the share of the runs that their intervals held. With `outputs`, the
+        shares have a row for each.
+    outputs : list of str, default=None
+        The names of the outputs, if each is to have a row of panels.
 
     Attributes
     ----------
     figure_ : matplotlib Figure
         What `plot` drew in.
-    axes_ : ndarray of shape (3,)
-        The panels.
+    axes_ : ndarray of shape (3 * n_rows,)
+        The panels, row by row.
     scatters_ : list of matplotlib PathCollection
-        The runs in the first two panels.
+        The runs in the first two panels of each row.
     line_ : matplotlib Line2D or None
-        The coverage curve, if the model has intervals.
+        The last row's coverage curve, if the model has intervals.
 
     Examples
     --------
@@ -68,6 +73,7 @@ class ValidationDisplay:
         coverage: float = 0.95,
         nominal_coverage: Vector | None = None,
         real_coverage: Vector | None = None,
+        outputs: list[str] | None = None,
     ) -> None:
         self.y_true = y_true
         self.y_pred = y_pred
@@ -75,6 +81,7 @@ class ValidationDisplay:
         self.coverage = coverage
         self.nominal_coverage = nominal_coverage
         self.real_coverage = real_coverage
+        self.outputs = outputs
 
     @classmethod
     def from_estimator(
@@ -95,11 +102,10 @@ class ValidationDisplay:
         Parameters
         ----------
         estimator : estimator, pipeline or search
-            A regressor of one output, of which clones are fitted. A classifier shows its
-            probability.
+            A regressor, of which clones are fitted. A classifier shows its probability.
         X : array-like of shape (n_runs, n_features)
             One row per run. Columns may hold factors.
-        y : array-like of shape (n_runs,)
+        y : array-like of shape (n_runs,) or (n_runs, n_outputs)
             The response.
         cv : int, splitter, iterable of (train, test) or None, default=None
             As in `model_selection.compare`: by default five folds of whole design points.
@@ -109,8 +115,8 @@ class ValidationDisplay:
             The level of the intervals in the first two panels.
         n_jobs : int, default=None
             The number of fits at once, through joblib.
-        ax : array of three matplotlib Axes, default=None
-            Where to draw; by default in a new figure.
+        ax : array of matplotlib Axes, default=None
+            Three for each row of panels; by default they are in a new figure.
         **scatter_kw : dict
             Passed to matplotlib's `scatter`.
 
@@ -120,9 +126,9 @@ class ValidationDisplay:
             The display, with the runs in the order of `X`.
         """
         pyplot()  # if it is missing, say so before the work
-        _check_axes(ax)
         check_number("coverage", coverage, low=0, high=1, strict=True)
         runs, [learner] = read_folds({"The estimator": estimator}, X, y, cv, params)
+        _check_axes(ax, 1, len(runs.names))
         nominal = sorted({*NOMINAL, float(coverage)})
         validate = partial(runs.validate, learner, coverages=nominal)
         fits = parallel_map(validate, runs.folds, n_jobs=n_jobs)
@@ -131,11 +137,18 @@ class ValidationDisplay:
             warn(note)
 
         order = np.argsort(runs.held_out, kind="stable")
-        display = cls(runs.y[runs.held_out[order]], held_out.prediction[order], coverage=coverage)
-        if held_out.intervals is not None:
-            display.intervals = held_out.intervals[nominal.index(float(coverage)), order]
+        shown = 0 if len(runs.names) == 1 else slice(None)
+        y_true, y_pred = runs.y[runs.held_out[order], shown], held_out.prediction[order, shown]
+        display = cls(y_true, y_pred, coverage=coverage)
+        if len(runs.names) > 1 and held_out.grid is None:
+            display.outputs = runs.names
+        if (intervals := held_out.intervals) is not None:
+            display.intervals = intervals[nominal.index(float(coverage))][order, shown]
             display.nominal_coverage = np.array(nominal)
-            display.real_coverage = runs.shares_covered(held_out.intervals)
+            by_row = [
+                runs.shares_covered(intervals, [k]) for k in range(len(display.outputs or ()))
+            ]
+            display.real_coverage = np.array(by_row) if by_row else runs.shares_covered(intervals)
         return display.plot(ax=ax, **scatter_kw)
 
     def plot(self, *, ax: Any = None, **scatter_kw: Any) -> Self:
@@ -143,8 +156,8 @@ class ValidationDisplay:
 
         Parameters
         ----------
-        ax : array of three matplotlib Axes, default=None
-            Where to draw; by default in a new figure.
+        ax : array of matplotlib Axes, default=None
+            Three for each row of panels; by default they are in a new figure.
         **scatter_kw : dict
             Passed to matplotlib's `scatter`.
 
@@ -153,53 +166,68 @@ class ValidationDisplay:
         self
             The display.
         """
-        _check_axes(ax)
+        names = self.outputs or [""]
+        _check_axes(ax, len(names))
         if ax is None:
-            ax = pyplot().subplots(1, N_PANELS, figsize=(11, 3.6), layout="constrained")[1]
+            PANEL_ROWS.check(len(names), "This figure would have")
+            size = (11, 0.4 + 3.2 * len(names))
+            ax = pyplot().subplots(len(names), N_PANELS, figsize=size, layout="constrained")[1]
         self.axes_ = np.ravel(ax)
         self.figure_ = self.axes_[0].figure
-        runs, residuals, coverages = self.axes_
-        predicted = np.asarray(self.y_pred, dtype=float)
-        self.scatters_ = [
-            self._draw_runs(runs, np.zeros(len(predicted)), scatter_kw),
-            self._draw_runs(residuals, predicted, scatter_kw),
-        ]
-        span = [predicted.min(), predicted.max()]
-        runs.plot(span, span, **IDEAL_STYLE)
-        runs.set_ylabel("Held-out run")
-        if self.intervals is not None:
-            runs.legend(loc="upper left", fontsize="small")
-        residuals.axhline(0, **IDEAL_STYLE)
-        residuals.set_ylabel("Run minus prediction")
-        self.line_ = self._draw_coverage(coverages)
+        self.scatters_ = []
+        for k, (runs, residuals, coverages) in enumerate(self.axes_.reshape(-1, N_PANELS)):
+            y_true, y_pred, ends = self._values_of_row(k)
+            self.scatters_ += [
+                self._draw_runs(runs, y_pred, y_true, ends, scatter_kw),
+                self._draw_runs(residuals, y_pred, y_true - y_pred, ends - y_pred, scatter_kw),
+            ]
+            span = [y_pred.min(), y_pred.max()]
+            runs.plot(span, span, **IDEAL_STYLE)
+            runs.set_ylabel("Held-out run")
+            runs.set_title(names[k], loc="left", parse_math=False)
+            if self.intervals is not None:
+                runs.legend(loc="upper left", fontsize="small")
+            residuals.axhline(0, **IDEAL_STYLE)
+            residuals.set_ylabel("Run minus prediction")
+            self.line_ = self._draw_coverage(coverages, k)
         return self
 
-    def _draw_runs(self, panel: Any, baseline: Vector, scatter_kw: dict[str, Any]) -> Any:
-        """Draw the runs and their intervals above a baseline, and ring the misses."""
-        predicted = np.asarray(self.y_pred, dtype=float)
-        heights = np.asarray(self.y_true, dtype=float) - baseline
-        scatter = panel.scatter(predicted, heights, **{"s": 9, "zorder": 2, **scatter_kw})
+    def _values_of_row(self, k: int) -> tuple[Vector, Vector, Matrix]:
+        """Take the runs of one row of panels, their predictions, and a row for each end."""
+        shape = np.shape(self.y_true)
+        ends = np.full((*shape, 2), np.nan) if self.intervals is None else self.intervals
+        table = np.concatenate([np.stack([self.y_true, self.y_pred], axis=-1), ends], axis=-1)
+        table = table[:, k] if self.outputs else table.reshape(-1, 4)
+        table = table[~np.isnan(table[:, 0])].T
+        return table[0], table[1], table[2:]
+
+    def _draw_runs(
+        self, panel: Any, x: Vector, heights: Vector, ends: Matrix, scatter_kw: dict[str, Any]
+    ) -> Any:
+        """Draw the runs and their intervals, and ring the misses."""
+        scatter = panel.scatter(x, heights, **{"s": 9, "zorder": 2, **scatter_kw})
         panel.set_xlabel("Prediction")
         if self.intervals is not None:
-            lower, upper = np.transpose(self.intervals) - baseline
-            bars = np.unique([predicted, lower, upper], axis=1)
+            bars = np.unique([x, *ends], axis=1)
             label = f"{100 * self.coverage:.10g}% interval"
             panel.vlines(*bars, color="0.8", linewidth=1.5, zorder=1, label=label)
-            missed = (heights < lower) | (heights > upper)
+            missed = (heights < ends[0]) | (heights > ends[1])
             ring = {"s": 30, "facecolors": "none", "edgecolors": MISS_COLOR, "label": "Outside it"}
-            panel.scatter(predicted[missed], heights[missed], **ring)
+            panel.scatter(x[missed], heights[missed], **ring)
         return scatter
 
-    def _draw_coverage(self, panel: Any) -> Any:
+    def _draw_coverage(self, panel: Any, k: int) -> Any:
         limits = (0, 1.02)
         panel.set(xlabel="Nominal coverage", ylabel="Real coverage", xlim=limits, ylim=limits)
         if self.real_coverage is None:
             panel.text(0.5, 0.5, "This model gives no\nintervals for a run", ha="center")
             return None
         panel.plot([0, 1], [0, 1], **IDEAL_STYLE)
-        return panel.plot(self.nominal_coverage, self.real_coverage, marker="o", markersize=4)[0]
+        shares = np.atleast_2d(self.real_coverage)[k]
+        return panel.plot(self.nominal_coverage, shares, marker="o", markersize=4)[0]
 
 
-def _check_axes(ax: Any) -> None:
-    if ax is not None and np.size(ax) != N_PANELS:
-        raise ValueError(f"ax has {np.size(ax)} axes. Give {N_PANELS}, one per panel.")
+def _check_axes(ax: Any, *n_rows: int) -> None:
+    """Refuse axes that fit none of the possible numbers of rows."""
+    if ax is not None and np.size(ax) / N_PANELS not in n_rows:
+        raise ValueError(f"ax has {np.size(ax)} axes. Give {N_PANELS * n_rows[-1]}, one per panel.")

@@ -12,7 +12,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sklearn_mono._inference.summary import PrintedTable
-from sklearn_mono._inputs.lines import describe_table, largest_falls, read_signs
+from sklearn_mono._inputs.lines import describe_table, largest_falls
+from sklearn_mono._inputs.outputs import find_output, read_signs_by_output
 from sklearn_mono._numerics.parallel import parallel_map
 from sklearn_mono._prediction.held_out import Fold, FoldedRuns, HeldOut, read_folds
 from sklearn_mono._prediction.surrogate import Surrogate, if_available
@@ -38,7 +39,8 @@ STYLES = {
 class Comparison:
     """A table with one row per estimator. It prints as text, and as HTML in a notebook.
 
-    What is not known is NaN, and prints as a dash.
+    What is not known is NaN, and prints as a dash. For several outputs the table sums up all of
+    them, and ``comparison["wait"]`` is the table of one.
 
     Attributes
     ----------
@@ -58,6 +60,11 @@ class Comparison:
         The mean seconds of one fit.
     error : ndarray of str or None
         What an estimator that failed raised.
+    by_output : dict of Comparison or None
+        The table of each of several outputs, by name.
+    grid : ndarray of shape (n_outputs,) or None
+        Their positions, if some estimator took them as a curve. Otherwise the table over all
+        measures each output in its own standard deviations.
     """
 
     names: tuple[str, ...]
@@ -69,6 +76,13 @@ class Comparison:
     violation: Vector
     fit_time: Vector
     error: NDArray[np.object_]
+    by_output: dict[str, "Comparison"] | None = None
+    grid: Vector | None = None
+
+    def __getitem__(self, output: Any) -> "Comparison":
+        """Take the table of one output, as `MultiOutputEmulator` gives its model."""
+        tables = self.by_output or {}
+        return list(tables.values())[find_output(output, list(tables), self.grid)]
 
     def to_frame(self) -> pd.DataFrame:
         """Convert the table to a pandas frame, indexed by name."""
@@ -89,6 +103,10 @@ class Comparison:
             for name, error in zip(self.names, self.error, strict=True)
             if error is not None
         ]
+        if self.by_output and self.grid is None:
+            notes.append(
+                f"Each of the {len(self.by_output)} outputs is in its standard deviations."
+            )
         verdict = "all failed" if self.best_ is None else f"the best is {self.best_}"
         return PrintedTable(f"On held-out runs, {verdict}", self.to_frame(), formats, notes)
 
@@ -111,19 +129,19 @@ def compare(
     Parameters
     ----------
     estimators : dict of estimators by name
-        Regressors of one output, pipelines or searches, of which clones are fitted. A classifier
-        is judged by its probabilities.
+        Regressors, pipelines or searches, of which clones are fitted. A classifier is judged by
+        its probabilities.
     X : array-like of shape (n_runs, n_features)
         One row per run. Columns may hold factors.
-    y : array-like of shape (n_runs,)
+    y : array-like of shape (n_runs,) or (n_runs, n_outputs)
         The response. Two labels count as 0 and 1, in their sorted order, if they are text or if
-        some estimator is a classifier.
+        some estimator is a classifier. Several outputs are as `MultiOutputEmulator` takes them.
     cv : int, splitter, iterable of (train, test) or None, default=None
         A number of folds holds out whole design points, shuffled the same way in every call. None
         is five such folds, or one per point if there are fewer.
     monotonic_cst : int, sequence, dict or None, default=None
         The signs that `violation` checks, along lines through held-out points. They are not
-        passed to the estimators.
+        passed to the estimators. A dict by output gives each its own signs.
     params : dict, default=None
         Arguments of `fit`, such as "replication". Each goes to every fit that takes it, also
         inside pipelines, searches and ensembles. "sample_weight" also weighs the held-out runs.
@@ -138,7 +156,7 @@ def compare(
     Comparison
         A table that prints, with `best_` (a name) and `to_frame()`. Its columns are `rmse`,
         `rmse_difference` from the best and its paired `std_error`, the `coverage` of 95% intervals
-        for a run, `violation`, `fit_time` and `error`.
+        for a run, `violation`, `fit_time` and `error`. Index it by an output for that one's table.
 
     Examples
     --------
@@ -158,7 +176,9 @@ def compare(
         )
     by_subject = {f"The estimator {name!r}": each for name, each in estimators.items()}
     runs, learners = read_folds(by_subject, X, y, cv, params)
-    signs = None if monotonic_cst is None else read_signs(monotonic_cst, describe_table(runs.X)[1])
+    signs = None
+    if monotonic_cst is not None:
+        signs = read_signs_by_output(monotonic_cst, describe_table(runs.X)[1], runs.names)
     results = parallel_map(
         partial(_try_fold, runs, signs),
         [(learner, fold) for learner in learners for fold in runs.folds],
@@ -171,7 +191,14 @@ def compare(
         name: _join_folds(name, results[k * n_folds : (k + 1) * n_folds])
         for k, name in enumerate(estimators)
     }
-    return _tabulate(by_name, runs)
+    tables = [_tabulate(by_name, runs, [k], 1.0) for k in range(len(runs.names))]
+    if len(tables) == 1:
+        return tables[0]
+    grids = [each.held_out.grid for each in by_name.values() if each.held_out is not None]
+    grid = next((grid for grid in grids if grid is not None), None)
+    units = _deviations(runs) if grid is None else 1.0
+    overall = _tabulate(by_name, runs, list(range(len(tables))), units)
+    return replace(overall, by_output=dict(zip(runs.names, tables, strict=True)), grid=grid)
 
 
 @dataclass(frozen=True)
@@ -179,17 +206,17 @@ class _Performance:
     """How an estimator did, in one fold or in all. One that failed has only its `error`."""
 
     held_out: HeldOut | None = None
-    violation: float = np.nan
+    violation: Vector | None = None  # of each output
     error: str | None = None
 
 
-def _violation(surrogate: Surrogate, runs: FoldedRuns, test: Indices, signs: Signs) -> float:
+def _violation(surrogate: Surrogate, runs: FoldedRuns, test: Indices, signs: Signs) -> Vector:
     """Cross the range of all the runs, on lines through some held-out points."""
     points = test[np.unique(runs.point[test], return_index=True)[1]]
     rows = points[:: math.ceil(len(points) / LINES_PER_FOLD)]
     columns = describe_table(runs.X, surrogate.factors(runs.X))[1]
     predict = partial(runs.expected, surrogate)
-    return largest_falls(predict, runs.X, rows, columns, signs, STEPS_PER_LINE).max()
+    return largest_falls(predict, runs.X, rows, columns, signs, STEPS_PER_LINE).max(axis=1)
 
 
 def _try_fold(runs: FoldedRuns, signs: Signs | None, task: tuple[Learner, Fold]) -> _Performance:
@@ -205,7 +232,7 @@ def _try_fold(runs: FoldedRuns, signs: Signs | None, task: tuple[Learner, Fold])
     except Exception as error:
         return _Performance(error=f"{type(error).__name__}: {error}")
     held_out = replace(held_out, notes=tuple(notes))
-    return _Performance(held_out, np.nan if violation is None else violation)
+    return _Performance(held_out, violation)
 
 
 def _join_folds(name: str, results: list[_Performance]) -> _Performance:
@@ -219,24 +246,40 @@ def _join_folds(name: str, results: list[_Performance]) -> _Performance:
     held_out = HeldOut.join(parts)
     for note in held_out.notes:
         warn(f"The estimator {name!r} lacks a score. {note}")
-    return _Performance(held_out, np.max([result.violation for result in results]))
+    violations = [result.violation for result in results if result.violation is not None]
+    return _Performance(held_out, np.max(violations, 0) if len(violations) == len(parts) else None)
 
 
-def _tabulate(results: dict[str, _Performance], runs: FoldedRuns) -> Comparison:
-    rows = runs.held_out
+def _deviations(runs: FoldedRuns) -> Vector:
+    """Find each output's standard deviation. It is infinite for a constant, which so drops out."""
+    Y = np.ma.masked_invalid(runs.y[runs.weights > 0])
+    weights = runs.weights[runs.weights > 0]
+    squares = (Y - np.ma.average(Y, axis=0, weights=weights)) ** 2
+    deviations = np.sqrt(np.ma.average(squares, axis=0, weights=weights))
+    return np.ma.masked_where(Y.min(axis=0) == Y.max(axis=0), deviations).filled(np.inf)
+
+
+def _tabulate(
+    results: dict[str, _Performance], runs: FoldedRuns, outputs: list[int], units: Vector | float
+) -> Comparison:
+    """Score the held-out values of some outputs together, each in its unit."""
+    Y = runs.y[runs.held_out][:, outputs]
+    is_known = ~np.isnan(Y)
+    rows = runs.held_out[is_known.nonzero()[0]]
     weights = runs.weights[rows] / runs.weights[rows].sum()
-    point = np.unique(runs.point[rows], return_inverse=True)[1]
-    columns = {heading: np.full(len(results), np.nan) for heading in STYLES}
-    influence = np.full((len(results), point.max() + 1), np.nan)
+    points, point = np.unique(runs.point[rows], return_inverse=True)
+    columns: dict[str, Any] = {heading: np.full(len(results), np.nan) for heading in STYLES}
+    influence = np.full((len(results), len(points)), np.nan)
     for k, result in enumerate(results.values()):
-        if (held_out := result.held_out) is None:
+        if (held_out := result.held_out) is None or not len(rows):
             continue
-        errors = runs.y[rows] - held_out.prediction
+        errors = ((Y - held_out.prediction[:, outputs]) / units)[is_known]
         columns["rmse"][k], influence[k] = _rmse_and_influence(errors, weights, point)
-        columns["violation"][k] = result.violation
         columns["fit_time"][k] = held_out.fit_time
+        if result.violation is not None:
+            columns["violation"][k] = np.max(result.violation[outputs] / units)
         if held_out.intervals is not None:
-            columns["coverage"][k] = runs.shares_covered(held_out.intervals)[0]
+            columns["coverage"][k] = runs.shares_covered(held_out.intervals, outputs)[0]
 
     names = tuple(results)
     failures = np.array([result.error for result in results.values()], dtype=object)
