@@ -15,7 +15,8 @@ class SensitivityDisplay:
     """Two bars per input, for its total and its first-order index, with the weightiest on top.
 
     The gap between the two is the input's part in interactions. Make one with `from_estimator`, or
-    from a result as ``SensitivityDisplay(indices).plot()``.
+    from a result as ``SensitivityDisplay(indices).plot()``. Several outputs are shown together;
+    for one of them, pass ``indices["wait"]``.
 
     Parameters
     ----------

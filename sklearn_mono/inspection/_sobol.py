@@ -1,19 +1,20 @@
 """The shares of the response's variance that the inputs account for."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import stats
+from scipy import sparse, stats
 
 from sklearn_mono._inference.summary import PrintedTable
 from sklearn_mono._inputs.bounds import stated_bounds
 from sklearn_mono._inputs.columns import Columns, by_column
 from sklearn_mono._inputs.domain import Domain
+from sklearn_mono._inputs.outputs import find_output
 from sklearn_mono._limits import SOBOL_INPUTS
 from sklearn_mono._numerics.parallel import draw_seed, spawn_generators
 from sklearn_mono._prediction.mixins import read_coverage
@@ -23,8 +24,14 @@ from sklearn_mono._typing import Matrix, Table, Vector
 # Pairs of settings, in powers of two, for which Sobol' points are balanced.
 MODEL_PAIRS = 2**13
 FUNCTION_PAIRS = 2**15
-DRAWN_PAIRS = 2**8  # three rows each: well within the 2,000 that a process draws jointly
+# A joint draw costs the cube of its rows, so surfaces are drawn at the first few rows of A alone.
 N_DRAWS = 400
+DRAWN_ROWS = 2**8
+CROSSED_ROWS = 2**4  # of those, at which each input is changed too
+INPUTS_PER_DRAW = 16
+N_AVERAGED = 2**3  # values of an input, over which the prediction is averaged
+N_BINS = 2**5  # of an input's values, for the main effect of the prediction
+N_ERROR_BINS = 2**3  # for that of its error, which has few rows
 N_BATCHES = 8  # whose scatter measures the error of the integrals
 ROUNDING = 1e-14  # a response that varies by less than this share of its size is constant
 
@@ -34,6 +41,8 @@ Array = NDArray[np.float64]
 @dataclass(frozen=True, repr=False, eq=False)
 class SobolIndices:
     """A table with one row per input. It prints as text, and as HTML in a notebook.
+
+    For several outputs it sums up all of them, and ``indices["wait"]`` is the table of one.
 
     Attributes
     ----------
@@ -47,6 +56,10 @@ class SobolIndices:
         The lower and the upper ends. They are NaN unless the model draws surfaces.
     coverage : float
         The level of the intervals.
+    by_output : dict of SobolIndices or None
+        The table of each of several outputs, by name. That of a constant one holds NaN.
+    grid : ndarray of shape (n_outputs,) or None
+        Their positions, if they form a curve.
     """
 
     names: NDArray[np.object_]
@@ -55,6 +68,13 @@ class SobolIndices:
     first_order_interval: Matrix
     total_order_interval: Matrix
     coverage: float
+    by_output: dict[str, "SobolIndices"] | None = None
+    grid: Vector | None = None
+
+    def __getitem__(self, output: Any) -> "SobolIndices":
+        """Take the table of one output, as `MultiOutputEmulator` gives its model."""
+        tables = self.by_output or {}
+        return list(tables.values())[find_output(output, list(tables), self.grid)]
 
     def to_frame(self) -> pd.DataFrame:
         """Convert the table to a pandas frame, indexed by input."""
@@ -77,6 +97,8 @@ class SobolIndices:
     def _printed(self) -> PrintedTable:
         frame = self.to_frame().dropna(axis="columns", how="all")
         title = "Sobol indices"
+        if self.by_output:
+            title += f" over {len(self.by_output)} outputs" if self.grid is None else " of a curve"
         if "total_lower" in frame:
             title += f", with {100 * self.coverage:.10g}% intervals"
         return PrintedTable(title, frame, dict.fromkeys(frame, "{:.3f}".format))
@@ -92,12 +114,15 @@ def sobol_indices(
     E Var[f | all but x_j] / Var f, which adds the interactions: if that is near zero, the input
     can be fixed anywhere.
 
+    Several outputs each get their indices. Over all of them, the indices are averaged; but for a
+    curve, whose values share a unit, the variances are added.
+
     Parameters
     ----------
     estimator : fitted estimator or callable
-        Any regressor of one output, classifier, pipeline or search. A classifier's response is its
-        probability; with more than two classes, their variances are added. A function gets many
-        settings at once, in a frame if `bounds` names them, and returns one number for each.
+        Any regressor, classifier, pipeline or search. A classifier's response is its probability;
+        with more than two classes, their variances are added. A function gets many settings at
+        once, in a frame if `bounds` names them, and returns a number or a row for each.
     bounds : sequence or dict by column
         For each input a (low, high) pair, a range, a list of text levels, `design.Levels` or a
         SciPy distribution. A factor of the model that is left out takes all its levels.
@@ -111,6 +136,7 @@ def sobol_indices(
     SobolIndices
         A table that prints, with `names`, `first_order`, `total_order`, `first_order_interval`,
         `total_order_interval` and `to_frame()`. Without `sample_y` the intervals are NaN.
+        Index it by an output for that output's table.
 
     References
     ----------
@@ -134,30 +160,35 @@ def sobol_indices(
     domain, order = _read_inputs(surrogate.columns, bounds)
     rng = spawn_generators(random_state, 1)[0]
     n_pairs = MODEL_PAIRS if surrogate.is_model else FUNCTION_PAIRS
-    pairs = _Pairs.spread(domain, n_pairs, rng)
-    values = pairs.evaluate(partial(_respond, surrogate))
-    if np.ptp(values, axis=(0, 2)).max() <= ROUNDING * np.abs(values).max():
-        raise ValueError(
-            "The response is constant within bounds, so it has no variance to share out. Widen "
-            "the bounds, or check the model."
-        )
-    indices = _pooled_indices(values)
-    shifts = if_available(partial(_drawn_shifts, surrogate, pairs, values, rng), "The intervals")
+    study = _Integrals.of(surrogate, _Pairs.spread(domain, n_pairs, rng))
+    indices = study.shares(study.parts.mean(axis=0), study.variances.mean(axis=0))
+    shifts = if_available(partial(study.drawn_shifts, rng), "The intervals")
     if shifts is None:
         ends = np.full((*indices.shape, 2), np.nan)
     else:
-        shifts += _integration_error(values)[..., None] * rng.standard_normal(shifts.shape)
-        ends = np.moveaxis(np.quantile(indices[..., None] + shifts, levels, axis=-1), 0, -1)
+        shifts += study.standard_error() * rng.standard_normal((*shifts.shape[:-1], 1))
+        ends = np.moveaxis(np.quantile(indices + shifts, levels, axis=0), 0, -1)
+        # Drawn surfaces are rougher than their mean, and give even an idle input some share. The
+        # truth need not be, so the interval also holds the one that is free of this bias.
+        bias = shifts.mean(axis=0)
+        ends -= np.stack([np.maximum(bias, 0), np.minimum(bias, 0)], axis=-1)
 
     indices = np.clip(indices, 0, 1)
     indices[0] = indices.min(axis=0)  # the first order is a part of the total
-    # Drawn surfaces are rougher than their mean, so the quantiles may leave out its indices.
     ends[..., 0] = np.clip(ends[..., 0], 0, indices)
     ends[..., 1] = np.clip(ends[..., 1], indices, 1)
-    first, total = indices[:, order]
-    first_ends, total_ends = ends[:, order]
     names = np.array(domain.names, dtype=object)[order]
-    return SobolIndices(names, first, total, first_ends, total_ends, float(coverage))
+
+    def table(k: int) -> SobolIndices:
+        first, total = indices[:, order, k]
+        first_ends, total_ends = ends[:, order, k]
+        return SobolIndices(names, first, total, first_ends, total_ends, float(coverage))
+
+    n_outputs = len(study.weights)
+    if n_outputs == 1 or surrogate.classes:
+        return table(-1)
+    by_output = {name: table(k) for k, name in enumerate(surrogate.output_names(n_outputs))}
+    return replace(table(-1), by_output=by_output, grid=surrogate.grid)
 
 
 @dataclass(frozen=True)
@@ -174,21 +205,113 @@ class _Pairs:
         halves = np.hsplit(stats.qmc.Sobol(2 * len(domain), rng=rng).random(n_pairs), 2)
         return cls(domain, *map(domain.quantiles, halves))
 
-    def crossed(self, j: int) -> Matrix:
+    def crossed(self, j: int, n_rows: int | None = None) -> Matrix:
         """Take input j from B, and the others from A."""
-        X = self.A.copy()
-        X[:, j] = self.B[:, j]
+        X = self.A[:n_rows].copy()
+        X[:, j] = self.B[:n_rows, j]
         return X
 
     def table(self, X: Matrix) -> Table:
         """Write settings as the model knows them, in a table that it may change."""
         return self.domain.write(X.copy(), "pandas" if self.domain.named else None)
 
-    def evaluate(self, respond: Callable[[Table], Matrix]) -> Array:
-        """Stack the responses at A, at B and at each crossing, as (matrix, output, pair)."""
-        values = [respond(self.table(self.A)), respond(self.table(self.B))]
-        values += [respond(self.table(self.crossed(j))) for j in range(len(self.domain))]
-        return np.array(values)
+
+@dataclass(frozen=True)
+class _Integrals:
+    """The variances of the prediction. The last axis of each array runs over the outputs."""
+
+    surrogate: Surrogate
+    pairs: _Pairs
+    units: Vector  # in which each output is measured; infinite for a constant one
+    at_A: Matrix
+    parts: Array  # by batch, order and input: the variance that the input causes
+    variances: Matrix  # by batch
+    weights: Vector  # of the outputs' variances, in the indices over all
+
+    @classmethod
+    def of(cls, surrogate: Surrogate, pairs: _Pairs) -> "_Integrals":
+        """Estimate the first order as Saltelli et al. do, and the total as Jansen does."""
+        both = np.array([_respond(surrogate, pairs.table(X)) for X in (pairs.A, pairs.B)])
+        spans = np.ptp(both, axis=(0, 1))
+        varies = spans > ROUNDING * np.abs(both).max(axis=(0, 1))
+        if not varies.any():
+            raise ValueError(
+                "The response is constant within bounds, so it has no variance to share out. Widen "
+                "the bounds, or check the model."
+            )
+        units = np.where(varies, spans, np.inf)
+        center = both.mean(axis=(0, 1))
+        at_A, at_B = (both - center) / units
+
+        def by_batch(values: Matrix) -> Matrix:
+            return values.reshape(N_BATCHES, -1, len(units)).mean(axis=1)
+
+        parts = np.empty((N_BATCHES, 2, len(pairs.domain), len(units)))
+        for j in range(len(pairs.domain)):
+            change = (_respond(surrogate, pairs.table(pairs.crossed(j))) - both[0]) / units
+            parts[:, 0, j], parts[:, 1, j] = by_batch(at_B * change), by_batch(change**2) / 2
+        variances = by_batch(at_A**2 + at_B**2) / 2
+        if surrogate.classes or surrogate.grid is not None:
+            weights = (spans / spans.max()) ** 2
+        else:
+            weights = 1 / np.where(varies, variances.mean(axis=0), np.inf)
+        return cls(surrogate, pairs, units, both[0], parts, variances, weights)
+
+    def shares(self, parts: Array, variances: Array) -> Array:
+        """Divide parts by their whole: for each output, and then for all together."""
+        parts, variances = (
+            np.concatenate([each, each @ self.weights[:, None]], axis=-1)
+            for each in (parts, variances[..., None, None, :])
+        )
+        is_constant = np.append(np.isinf(self.units), False)
+        return np.where(is_constant, np.nan, parts / np.where(variances > 0, variances, np.inf))
+
+    def standard_error(self) -> Array:
+        """Estimate it from the batches. That errs high, since they balance each other."""
+        return self.shares(self.parts, self.variances).std(axis=0, ddof=1) / np.sqrt(N_BATCHES)
+
+    def drawn_shifts(self, rng: np.random.Generator) -> Array:
+        """Find how far drawn surfaces move the indices, with the draws along the first axis.
+
+        A surface is the prediction f plus an error e. What an input causes in it is what it causes
+        in f, plus twice the covariance of that part of f with e, plus what it causes in e. The
+        parts of f are cheap, and only the last term, which is small, needs e at crossed rows.
+        """
+        f = _centred(self.at_A[:DRAWN_ROWS]) / self.units
+        shifts = []
+        for j, error, change in self._drawn_errors(rng):
+            x = self.pairs.A[:, j]
+            main = _bin_means(x, _centred(self.at_A) / self.units, N_BINS)[:DRAWN_ROWS]
+            effects = np.array([main, f - _centred(self._averaged_over(j))])
+            effects -= effects.mean(axis=1, keepdims=True)
+            before = np.mean(effects**2, axis=1)
+            after = before + 2 * np.einsum("orm,rms->som", effects, error, optimize=True) / len(f)
+            after[:, 0] += _bin_means(x[:DRAWN_ROWS], error, N_ERROR_BINS).var(axis=0).T
+            after[:, 1] += np.mean(change**2, axis=0).T / 2
+            drawn = self.shares(after[:, :, None], (f[..., None] + error).var(axis=0).T)
+            shifts.append(drawn - self.shares(before[:, None], f.var(axis=0)))
+        return np.concatenate(shifts, axis=2)
+
+    def _drawn_errors(self, rng: np.random.Generator) -> Iterator[tuple[int, Array, Array]]:
+        """Yield each input, the error at the drawn rows, and its change at the crossed ones."""
+        pairs = self.pairs
+        for start in range(0, len(pairs.domain), INPUTS_PER_DRAW):
+            inputs = range(start, min(start + INPUTS_PER_DRAW, len(pairs.domain)))
+            X = np.vstack([pairs.A[:DRAWN_ROWS], *(pairs.crossed(j, CROSSED_ROWS) for j in inputs)])
+            draws = self.surrogate.draws(pairs.table(X), N_DRAWS, draw_seed(rng))
+            errors = draws.reshape(len(X), -1, N_DRAWS)
+            errors = errors - _respond(self.surrogate, pairs.table(X))[..., None]
+            errors /= self.units[:, None]
+            crossed = np.split(errors[DRAWN_ROWS:], len(inputs))
+            for j, error in zip(inputs, crossed, strict=True):
+                yield j, errors[:DRAWN_ROWS], error - errors[:CROSSED_ROWS]
+
+    def _averaged_over(self, j: int) -> Matrix:
+        """Average the prediction at the drawn rows over evenly spread values of input j."""
+        X = np.repeat(self.pairs.A[:DRAWN_ROWS], N_AVERAGED, axis=0)
+        X[:, j] = np.tile(self.pairs.B[:N_AVERAGED, j], DRAWN_ROWS)
+        values = _respond(self.surrogate, self.pairs.table(X))
+        return values.reshape(DRAWN_ROWS, N_AVERAGED, -1).mean(axis=1) / self.units
 
 
 def _read_inputs(columns: Columns | None, bounds: Any) -> tuple[Domain, list[int]]:
@@ -211,48 +334,16 @@ def _read_inputs(columns: Columns | None, bounds: Any) -> tuple[Domain, list[int
 
 
 def _respond(surrogate: Surrogate, X: Table) -> Matrix:
-    """Give a row for the one response or, if there are over two classes, for each of them."""
-    return surrogate.outputs(X).T if len(surrogate.classes) > 2 else surrogate.mean(X)[None]
+    """Give a column for each output or, if there are over two classes, for each of them."""
+    return surrogate.outputs(X) if len(surrogate.classes) > 2 else surrogate.means(X)
 
 
-def _indices(values: Array) -> Array:
-    """Estimate both orders from the result of `_Pairs.evaluate`, as (order, input, output)."""
-    _, n_outputs, n_pairs = values.shape
-    if len(values[2:]) == n_outputs == 1:  # SciPy fails on one input with one output
-        return _indices(np.repeat(values, 2, axis=1))[..., :1]
-    scaled = values / (np.abs(values).max() or 1.0)
-    responses = {"f_A": scaled[0], "f_B": scaled[1], "f_AB": scaled[2:]}
-    result = stats.sobol_indices(func=responses, n=n_pairs)
-    return np.reshape([result.first_order, result.total_order], (2, n_outputs, -1)).swapaxes(1, 2)
+def _centred(values: Matrix) -> Matrix:
+    return values - values.mean(axis=0)
 
 
-def _pooled_indices(values: Array) -> Matrix:
-    """Weigh the indices of several classes by their variances."""
-    if values.shape[1] == 1:
-        return _indices(values)[..., 0]
-    variances = values[:2].var(axis=(0, 2))
-    return _indices(values) @ (variances / (variances.sum() or 1.0))
-
-
-def _integration_error(values: Array) -> Matrix:
-    """Estimate the standard error from batches. That errs high, since they balance each other."""
-    batches = [_pooled_indices(batch) for batch in np.split(values, N_BATCHES, axis=-1)]
-    return np.std(batches, axis=0, ddof=1) / np.sqrt(N_BATCHES)
-
-
-def _drawn_shifts(
-    surrogate: Surrogate, pairs: _Pairs, values: Array, rng: np.random.Generator
-) -> Array:
-    """Find how far drawn surfaces move the indices, as (order, input, draw).
-
-    An input's indices need only A, B and its own crossing, so each call of `sample_y` is small
-    enough to be exactly joint. The prediction's indices on the same few pairs are subtracted, and
-    with them most of the error of so short a sum.
-    """
-    few = _Pairs(pairs.domain, pairs.A[:DRAWN_PAIRS], pairs.B[:DRAWN_PAIRS])
-    drawn = []
-    for j in range(len(few.domain)):
-        X = few.table(np.vstack([few.A, few.B, few.crossed(j)]))
-        surfaces = surrogate.draws(X, N_DRAWS, draw_seed(rng))
-        drawn.append(_indices(np.reshape(surfaces, (3, DRAWN_PAIRS, N_DRAWS)).swapaxes(1, 2)))
-    return np.concatenate(drawn, axis=1) - _pooled_indices(values[..., :DRAWN_PAIRS])[..., None]
+def _bin_means(x: Vector, values: Array, n_bins: int) -> Array:
+    """Replace each row of `values` by the mean of the rows whose x lies in the same quantile."""
+    bins = np.searchsorted(np.quantile(x, np.arange(1, n_bins) / n_bins), x)
+    averaging = sparse.csr_array((1 / np.bincount(bins)[bins], (bins, np.arange(len(x)))))
+    return (averaging @ values.reshape(len(x), -1))[bins].reshape(values.shape)

@@ -100,6 +100,26 @@ def test_intervals_are_the_quantiles_over_drawn_surfaces():
     assert "80% intervals" in indices._repr_html_()
 
 
+def test_intervals_of_many_inputs_match_drawn_interactions():
+    class UncertainProducts:
+        """The sum of 17 inputs, and a product of the first and the last whose size is in doubt."""
+
+        def surfaces(self, X, sizes):
+            return X.sum(axis=1)[:, None] + np.outer(X[:, 0] * X[:, 16], sizes)
+
+        def predict(self, X):
+            return self.surfaces(X, 3)[:, 0]
+
+        def sample_y(self, X, n_samples, random_state):
+            return self.surfaces(X, np.random.default_rng(random_state).normal(3, 0.5, n_samples))
+
+    interaction = (3 + 0.5 * np.array([-1.2816, 1.2816])) ** 2 / 9
+    exact = (1 / 3 + interaction) / (17 / 3 + interaction)
+    indices = sobol_indices(UncertainProducts(), [(-1, 1)] * 17, coverage=0.8, random_state=0)
+    assert_allclose(indices.total_order_interval[[0, 16]], [exact, exact], atol=0.02)
+    assert (np.diff(indices.first_order_interval) < 0.04).all()
+
+
 def test_a_process_in_a_pipeline_covers_the_truth():
     rng = np.random.default_rng(0)
     X = rng.random((40, 3))
