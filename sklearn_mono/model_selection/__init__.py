@@ -6,6 +6,7 @@ from sklearn_mono.model_selection._scorers import (
     log_likelihood_scorer,
     neg_bic_scorer,
     neg_interval_score_scorer,
+    neg_point_rmse_scorer,
 )
 from sklearn_mono.model_selection._split import DesignPointKFold
 
@@ -16,4 +17,5 @@ __all__ = [
     "log_likelihood_scorer",
     "neg_bic_scorer",
     "neg_interval_score_scorer",
+    "neg_point_rmse_scorer",
 ]

@@ -1,10 +1,11 @@
-"""Scorers of likelihoods and intervals. Each reaches through pipelines and searches."""
+"""Scorers of means, likelihoods and intervals. Each reaches through pipelines and searches."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 from scipy.special import stdtrit
+from sklearn.metrics import root_mean_squared_error
 
 from sklearn_mono._inputs.design_points import pool_runs
 from sklearn_mono._inputs.runs import read_vector, read_weights
@@ -26,6 +27,50 @@ def _requests(*names: str) -> Callable[[Scorer], Scorer]:
         return scorer
 
     return decorate
+
+
+@_requests("sample_weight")
+def neg_point_rmse_scorer(
+    estimator: Any, X: Table, y: Table, *, sample_weight: Table = None
+) -> float:
+    """Score a model by minus its RMSE against the means of design points. Greater is better.
+
+    The RMSE of single runs is mostly their noise, which hides the differences between metamodels.
+    Use `DesignPointKFold`, which keeps the runs of a point together. A classifier's probability is
+    compared with each point's share of successes.
+
+    Parameters
+    ----------
+    estimator : fitted estimator or pipeline
+        A model of one output.
+    X : array-like of shape (n_runs, n_features)
+        The held-out runs. Equal rows are one design point.
+    y : array-like of shape (n_runs,)
+        Their responses.
+    sample_weight : array-like of shape (n_runs,), default=None
+        How many runs each row stands for. Each design point still counts once.
+
+    Returns
+    -------
+    float
+        Minus the RMSE, in the units of the response.
+
+    References
+    ----------
+    F. A. Ahrens (2015). Monotonic response surface estimation by constrained coefficients. Winter
+    Simulation Conference. Table 3.
+
+    Examples
+    --------
+    >>> from sklearn.dummy import DummyRegressor
+    >>> from sklearn_mono.model_selection import neg_point_rmse_scorer
+    >>> X, y = [[0], [0], [1], [1]], [0, 4, 2, 6]  # the means are 2 and 4
+    >>> neg_point_rmse_scorer(DummyRegressor().fit(X, y), X, y)
+    -1.0
+    """
+    surrogate = Surrogate(estimator)
+    runs = _HeldOutRuns(surrogate, X, y, sample_weight)
+    return -float(root_mean_squared_error(runs.points.mean, surrogate.mean(X)[runs.first]))
 
 
 @_requests("sample_weight", "trials", "unit", "censored")
@@ -195,23 +240,32 @@ def neg_interval_score_scorer(
     return -float(np.average(upper - lower + 2 / (1 - coverage) * miss, weights=shares))
 
 
+class _HeldOutRuns:
+    """The `rows` that have weight, their design `points`, and the `first` row of each point."""
+
+    def __init__(self, surrogate: Surrogate, X: Table, y: Table, sample_weight: Table) -> None:
+        index = points_as_they_appear(X)
+        weights = read_weights(sample_weight, len(index))
+        self.rows = np.flatnonzero(weights)
+        self.y = read_vector(surrogate.as_response(y), len(index), "y")[self.rows]
+        self.weights = weights[self.rows]
+        self.points = pool_runs(index[self.rows, None].astype(float), self.y, self.weights)
+        self.first = self.rows[np.unique(self.points.index, return_index=True)[1]]
+
+
 def _held_out_intervals(
     estimator: Any, X: Table, y: Table, coverage: float, sample_weight: Table
 ) -> tuple[Vector, Vector, Vector, Vector]:
     """Give the values to be covered, the ends for them, and weights that count each point once."""
     surrogate = Surrogate(estimator)
-    index = points_as_they_appear(X)
-    y = read_vector(surrogate.as_response(y), len(index), "y")
-    weights = read_weights(sample_weight, len(index))
-    rows = np.flatnonzero(weights)
-    points = pool_runs(index[rows, None].astype(float), y[rows], weights[rows])
+    runs = _HeldOutRuns(surrogate, X, y, sample_weight)
+    points = runs.points
     if surrogate.is_transformed:
-        lower, upper = surrogate.interval(X, coverage, "run")[rows].T
-        return y[rows], lower, upper, weights[rows] / points.weight[points.index]
-    first = rows[np.unique(points.index, return_index=True)[1]]
-    lower, upper = surrogate.interval(X, coverage)[first].T
+        lower, upper = surrogate.interval(X, coverage, "run")[runs.rows].T
+        return runs.y, lower, upper, runs.weights / points.weight[points.index]
+    lower, upper = surrogate.interval(X, coverage)[runs.first].T
     df = np.maximum(points.weight - 1, 1)
     noise = stdtrit(df, (1 + coverage) / 2) * np.sqrt(points.scatter / df / points.weight)
     half = (upper - lower) / 2
     extra = np.hypot(half, noise) - half
-    return points.mean, lower - extra, upper + extra, np.ones(len(first))
+    return points.mean, lower - extra, upper + extra, np.ones(len(points))

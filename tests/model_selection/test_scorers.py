@@ -22,12 +22,28 @@ from sklearn_mono.model_selection import (
     log_likelihood_scorer,
     neg_bic_scorer,
     neg_interval_score_scorer,
+    neg_point_rmse_scorer,
 )
 
 
 class UnitIntervals:
     def predict_interval(self, X, coverage):
         return np.asarray(X) + np.array([-1.0, 1.0])
+
+
+def test_the_rmse_of_points_counts_each_point_once():
+    X, y = np.c_[[2, 0, 2, 1, 0, 2, 3]], np.array([1.0, 1, 2, 4, -3, 9, 50])
+    model = LinearRegression().fit([[0], [1]], [0, 1])
+    assert neg_point_rmse_scorer(model, X[:-1], y[:-1]) == pytest.approx(-np.sqrt(14 / 3))
+    weighted = neg_point_rmse_scorer(model, X, y, sample_weight=[0, 3, 1, 5, 1, 0, 0])
+    assert weighted == pytest.approx(-np.sqrt(9 / 3))
+
+
+def test_the_rmse_of_points_compares_a_classifiers_probability_with_their_shares():
+    X, y = np.repeat([[0], [1]], 4, axis=0), np.array(["lost", "won"])[[0, 0, 0, 1, 0, 1, 1, 1]]
+    model = HeteroskedasticProbit(scale_features=[]).fit(X, y)
+    assert neg_point_rmse_scorer(model, X, y) == pytest.approx(0, abs=1e-6)
+    assert neg_point_rmse_scorer(model, X, y[::-1]) == pytest.approx(-0.5)
 
 
 def test_likelihood_scores_reach_through_a_pipeline():
