@@ -25,7 +25,7 @@ INPUTS = {
     "speed": (0.06, 0.15, -1),
     "copies": (1, 2, 0),
     "stock": (12, MAX_STOCK, -1),
-    "servers": (2, MAX_SERVERS, -1),
+    "servers": (1, MAX_SERVERS, -1),
     "reaction": (2.0, 16.0, 1),
     "notice": (50.0, 100.0, -1),
     "supply": (30.0, 70.0, -1),
@@ -48,7 +48,8 @@ def make_deadline_jobs(
     A job can start once it has been noticed and reacted to, its supplies have come, and its window
     is open. A free server takes the most urgent job that it can still finish. An attempt uses up
     stock and may fail; the job then queues again after the reaction time. This is a stand-in for
-    the air defence study of Ahrens (2015), whose data are not public.
+    the air defence study of Ahrens (2015), whose data are not public. Its losses have about the
+    mean, the range and the noise that he reports.
 
     ===========  ============  ==========================================================  ======
     Input        0 to 1 means  What it is                                                  Losses
@@ -61,7 +62,7 @@ def make_deadline_jobs(
     speed        0.06 to 0.15  Work done per unit of time; a job's work is 0.7 to 1.3      fall
     copies       1 or 2        Copies made in an attempt, each from one unit of stock      either
     stock        12 to 30      Units of stock                                              fall
-    servers      2 to 6        Attempts that can run at once                               fall
+    servers      1 to 6        Attempts that can run at once                               fall
     reaction     2 to 16       The delay after a notice or a failure                       rise
     notice       50 to 100     How long before its deadline a job is known, within 20%     fall
     supply       30 to 70      How long before its deadline its supplies come, within 20%  fall

@@ -112,7 +112,7 @@ def make_two_queues(
     Parameters
     ----------
     X : array-like of shape (n_points, 2), default=None
-        Arrival rates with ``x1 + x2 / 2 < 1``. By default 36 points of a grid.
+        Arrival rates with ``x1 + x2 / 2 < 1``. By default 36 points of a grid, up to 0.85.
     n_replications : int, default=1
         The number of runs at each point.
     n_customers : int or array-like of shape (n_points,), default=100_000
@@ -145,7 +145,7 @@ def make_two_queues(
     """
     features = ["rate_1", "rate_2"]
     if X is None:
-        X = [(0.05 + 0.12 * i, 0.1 + 0.24 * j) for i in range(8) for j in range(8 - i)]
+        X = [(0.05 + 0.107 * i, 0.1 + 0.214 * j) for i in range(8) for j in range(8 - i)]
     X = read_settings(X, features, [(0, np.inf)] * 2)
     load = X @ SERVICE_TIMES
     _check_stable(load < 1, "rate_1 + rate_2 / 2 below 1")

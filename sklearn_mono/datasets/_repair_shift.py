@@ -8,15 +8,17 @@ import numpy as np
 from sklearn_mono._inputs.parameters import check_number, check_option
 from sklearn_mono._limits import DENSE_ENTRIES
 from sklearn_mono._numerics.parallel import spawn_generators
-from sklearn_mono._typing import Mask, Matrix, Vector
+from sklearn_mono._typing import Matrix, Vector
 from sklearn_mono.datasets._tables import bundle
 
 HOURS = 8.0
-N_JOBS = 40
-QUOTA = 18
-URGENT = slice(0, 30, 6)
-CREWS = {"A": (2, 1.7), "B": (5, 0.62), "C": (3, 1.1), "D": (4, 0.76)}  # workers, speed of each
-FAULT_RATES = {"high": 0.05, "low": 0.25, "medium": 0.15}
+RUSH_HOURS = 1.9
+N_JOBS = 50
+DAY_SPREAD, TEAM_SPREAD = 0.15, 0.215  # of the log of their paces
+CREWS = {"A": (2, 1.48), "B": (5, 0.56), "C": (3, 0.98), "D": (4, 0.7)}  # workers, speed of each
+FAULT_RATES = {"high": 0.05, "low": 0.09, "medium": 0.063}
+SLOWDOWNS = {"pooled": 1.0, "fixed": 1.14}
+URGENT = {"pooled": [1, 4, 6, 8], "fixed": [4, 7, 10, 19]}  # places in the queue
 FACTORS: dict[str, list[Any]] = {
     "crew": list(CREWS),
     "dispatch": ["pooled", "fixed"],
@@ -36,17 +38,22 @@ def make_repair_shift(
 ) -> Any:
     """Simulate a repair shop under 48 settings, a stand-in for Garces et al. (2021).
 
-    An eight-hour shift starts with 40 jobs of random size. The factors are the crew (A to D: few
-    fast workers, or many slow ones), dispatch (a job goes to the first free worker, or to a fixed
-    one), the percentage of spare parts in stock (a missing one costs a wait), and skill (a faulty
-    repair is done twice). Like theirs, the design is the 4 x 2 x 2 x 3 factorial, and the runs
-    of a replication share their random numbers.
+    An eight-hour shift starts with 50 jobs of random size. The factors are the crew (A to D: few
+    fast workers, or many slow ones), dispatch (a job goes to the first free worker, with urgent
+    ones early, or more slowly to a fixed one), the percentage of spare parts in stock (a missing
+    one costs a short wait), and skill (a faulty repair is done twice). The day has a random pace,
+    and so has each team, which is a crew with its dispatch and its skill.
+
+    Like theirs, the design is the 4 x 2 x 2 x 3 factorial, and the runs of a replication share
+    their random numbers. Each output has about the mean and the spread of theirs, and the factors
+    explain about as much of it.
 
     Parameters
     ----------
     output : {"work", "success", "urgent"}, default="work"
-        The standard hours of work finished; whether at least 18 jobs were; or how many of five
-        urgent jobs were, an underdispersed count. One seed gives the same runs for each.
+        The standard hours of work done; whether the first urgent job took at most 1.9 hours; or
+        how many of four were finished, an underdispersed count. One seed gives the same runs for
+        each.
     n_replications : int, default=200
         The number of runs at each setting.
     random_state : int, random generator or None, default=None
@@ -82,8 +89,15 @@ def make_repair_shift(
     rng = spawn_generators(random_state, 1)[0]
     sizes = rng.gamma(2.0, 0.5, (n_replications, N_JOBS))
     chances = rng.random((3, n_replications, N_JOBS))
-    done = (_finish_times(sizes, chances, *setting) <= HOURS for setting in settings)
-    y = np.concatenate([_measure(output, finished, sizes) for finished in done])
+    day = rng.lognormal(0, DAY_SPREAD, (n_replications, 1))
+    teams = itertools.product(CREWS, SLOWDOWNS, FAULT_RATES)
+    paces = {team: day * rng.lognormal(0, TEAM_SPREAD, day.shape) for team in teams}
+    outputs = []
+    for crew, dispatch, stock, skill in settings:
+        hours = sizes / paces[crew, dispatch, skill]
+        start, finish = _schedule(hours, chances, crew, dispatch, stock, skill)
+        outputs.append(_measure(output, start, finish, sizes, dispatch))
+    y = np.concatenate(outputs)
 
     dummies = {
         f"{name}_{level}": [setting[j] == level for setting in settings]
@@ -103,29 +117,31 @@ def make_repair_shift(
     )
 
 
-def _measure(output: str, finished: Mask, sizes: Matrix) -> Vector:
-    """Compute an output of each shift, from which of its jobs were finished."""
+def _measure(output: str, start: Matrix, finish: Matrix, sizes: Matrix, dispatch: str) -> Vector:
+    """Compute an output of each shift, from the times at which its jobs would start and finish."""
+    urgent = finish[:, URGENT[dispatch]]
     if output == "work":
-        return (finished * sizes).sum(axis=1)
+        return (np.clip((HOURS - start) / (finish - start), 0, 1) * sizes).sum(axis=1)
     if output == "success":
-        return (finished.sum(axis=1) >= QUOTA).astype(int)
-    return finished[:, URGENT].sum(axis=1)
+        return (urgent[:, 0] <= RUSH_HOURS).astype(int)
+    return (urgent <= HOURS).sum(axis=1)
 
 
-def _finish_times(
-    sizes: Matrix, chances: Matrix, crew: str, dispatch: str, stock: int, skill: str
-) -> Matrix:
-    """Work through the jobs in order, in all replications at once."""
+def _schedule(
+    hours: Matrix, chances: Matrix, crew: str, dispatch: str, stock: int, skill: str
+) -> tuple[Matrix, Matrix]:
+    """Work through jobs that take these `hours` at unit speed, in all replications at once."""
     workers, speed = CREWS[crew]
     needs_part = chances[0] < 0.1
     part_missing = chances[1] > stock / 100
     is_faulty = chances[2] < FAULT_RATES[skill]
-    times = sizes * (1 + is_faulty) / speed + 0.5 * (needs_part & part_missing)
-    runs = np.arange(len(sizes))
-    free_at = np.zeros((len(sizes), workers))
-    finish = np.empty_like(sizes)
+    times = hours * (1 + is_faulty) / speed + 0.02 * (needs_part & part_missing)
+    times *= SLOWDOWNS[dispatch]
+    runs = np.arange(len(hours))
+    free_at = np.zeros((len(hours), workers))
+    finish = np.empty_like(hours)
     for job in range(N_JOBS):
         worker = free_at.argmin(axis=1) if dispatch == "pooled" else job % workers
         free_at[runs, worker] += times[:, job]
         finish[:, job] = free_at[runs, worker]
-    return finish
+    return finish - times, finish

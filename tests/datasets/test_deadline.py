@@ -52,6 +52,12 @@ def test_the_default_design_has_the_papers_form():
     assert_array_equal(make_deadline_jobs(random_state=0).target, y)
 
 
+def test_the_losses_are_as_ahrens_describes_his():
+    runs = np.array([make_deadline_jobs(random_state=k).target.reshape(-1, 10) for k in range(10)])
+    means, error = runs.mean(axis=2), np.sqrt(runs.var(axis=2, ddof=1).mean() / 10)
+    assert_allclose([means.mean(), means.max(axis=1).mean(), error], [0.96, 6.6, 0.22], rtol=0.15)
+
+
 @pytest.mark.parametrize("name", [name for name, (*_, sign) in INPUTS.items() if sign])
 def test_mean_losses_have_the_stated_direction(name):
     j = list(INPUTS).index(name)
