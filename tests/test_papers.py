@@ -8,7 +8,7 @@ import pytest
 from benchmarks._record import record
 from benchmarks.papers import lim_glynn
 from benchmarks.papers.__main__ import PAPERS, main
-from benchmarks.papers._report import equals, estimate, is_lower
+from benchmarks.papers._report import equals, estimate, is_lower, is_no_higher
 
 
 @pytest.mark.parametrize("paper", PAPERS)
@@ -27,6 +27,8 @@ def test_a_verdict_turns_with_the_figures():
     assert is_lower("", first, estimate(values + 0.01)).verdict == "Confirmed"  # being paired
     assert is_lower("", first, estimate(values - 0.01)).verdict == "**Contradicted**"
     assert is_lower("", first, estimate(values[::-1] + 0.01)).verdict == "Undecided"
+    assert is_no_higher("", first, estimate(values[::-1] - 0.01)).verdict == "Confirmed"
+    assert is_no_higher("", first, estimate(values - 0.01)).verdict == "**Contradicted**"
     assert equals("", first, values.mean() + 0.1).verdict == "Confirmed"
     assert equals("", first, values.mean() + 0.5).verdict == "**Not confirmed**"
 

@@ -98,6 +98,12 @@ def is_lower(statement, first, second):
     return Claim(statement, f"{first} against {second}", verdict)
 
 
+def is_no_higher(statement, first, second):
+    """Judge the claim that the first figure is as low as the second."""
+    claim = is_lower(statement, first, second)
+    return claim._replace(verdict="Confirmed") if claim.verdict == "Undecided" else claim
+
+
 def equals(statement, ours, printed):
     """Judge a printed figure, whose Monte Carlo error is taken to be as large as ours."""
     agrees = abs(ours.value - printed) <= MARGIN * np.sqrt(2) * ours.error

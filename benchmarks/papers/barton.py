@@ -4,21 +4,38 @@ from functools import partial
 
 import numpy as np
 from scipy.spatial.distance import pdist
+from scipy.special import boxcox, ndtr
+from sklearn.linear_model import LinearRegression
 from sklearn.metrics import r2_score
+from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
 from benchmarks.papers._report import Table, beside, estimate, holds, is_lower, root_mean_square
+from benchmarks.papers._search import search_against_truth
 from sklearn_mono import ForwardInverseRegressor
 from sklearn_mono.datasets import make_routing_network
 from sklearn_mono.design import ForwardInverseDesign, maximin_design, optimal_design
 
+
+def grid_of(bounds):
+    return np.stack(np.meshgrid(*np.linspace(*bounds.T, 9).T), axis=-1).reshape(-1, 2)
+
+
 BOUNDS = make_routing_network().bounds
-LEVELS = np.linspace(*BOUNDS.T, 9).T
-GRID = np.stack(np.meshgrid(*LEVELS), axis=-1).reshape(-1, 2)
+GRID = grid_of(BOUNDS)
+STOCK_AND_LEAD = np.array([(500.0, 600.0), (4.0, 5.0)])  # units, and weeks
 N_RUNS, N_REPLICATIONS = 20, 20
 INPUTS_ONLY, EVEN_SPLIT, DEFAULT = "Maximin on inputs", "Two phases, 10 + 10", "Two phases, 6 + 14"
 PAPER_DISTANCES = {INPUTS_ONLY: (0.38, 0.08), EVEN_SPLIT: (0.14, 0.14), DEFAULT: (None, None)}
-PAPER_NOISE = {0.0: (0.40, 0.29), 0.1: (0.41, 0.22), 0.2: (0.40, 0.14), 0.3: (0.39, 0.10)}
+# By the weight of the outputs and the noise: the two distances, and R squared for each output.
+PAPER_INVENTORY = {
+    (None, 0.0): (0.50, 0.13),
+    (1.0, 0.0): (0.32, 0.32, 1.0, 1.0),
+    (1.4, 0.0): (0.40, 0.29, 1.0, 1.0),
+    (1.4, 0.1): (0.41, 0.22, 0.96, 0.99),
+    (1.4, 0.2): (0.40, 0.14, 0.86, 0.95),
+    (1.4, 0.3): (0.39, 0.10, 0.75, 0.91),
+}
 
 
 def simulate(seed, X, outputs="networks"):
@@ -29,21 +46,40 @@ def simulate(seed, X, outputs="networks"):
     return runs.target.reshape(len(X), N_REPLICATIONS, -1).mean(axis=1)
 
 
-def distances(seed, X):
+def inventory(X):
+    """Stand in for Barton's inventory model: the share of orders on time, and the weekly cost.
+
+    An order is on time if the base stock covers the demand during the lead time. A week's demand is
+    normal, with the mean 100 and the deviation 50. Stock and a short lead time both cost money.
+    """
+    stock, lead = X.T
+    return np.c_[ndtr((stock - 100 * lead) / (50 * np.sqrt(lead))), stock + 8000 / lead]
+
+
+def distances(simulator, X, grid):
     """Find the smallest distances, with the region's inputs and outputs coded from -1 to 1."""
-    spaces = [(X, GRID), (simulate(seed, X), simulate(seed, GRID))]
+    spaces = [(X, grid), (simulator(X), simulator(grid))]
     return [pdist(2 * points / np.ptp(region, axis=0)).min() for points, region in spaces]
 
 
+def inverse_scores(pipeline, X, Y):
+    return {
+        name: root_mean_square(pipeline[-1].predict_inverse(Y, refine) - X)
+        for name, refine in [("plain", False), ("refined", True)]
+    }
+
+
 def inverse_errors(seed, X):
-    """Measure the RMSE in the shares over the grid, of the inverse model and of its refinement."""
-    model = ForwardInverseRegressor(bounds=BOUNDS).fit(X, simulate(seed, X))
-    targets = simulate(seed, GRID)
-    return [root_mean_square(model.predict_inverse(targets, r) - GRID) for r in (False, True)]
+    """Measure the RMSE in the shares: of the inverse model, with Box-Cox, and with that refined."""
+    models = [ForwardInverseRegressor(bounds=BOUNDS, output_transform=t) for t in (None, "box-cox")]
+    errors = search_against_truth(
+        models, X, [simulate(seed, X)], GRID, simulate(seed, GRID), scoring=inverse_scores
+    )
+    return [*errors["test_plain"][:, 0], errors["test_refined"][1, 0]]
 
 
 def maximin_study(n_repeats):
-    """Give each design's two distances and two errors, by repeat."""
+    """Give each design's two distances and three errors, by repeat."""
     results = {name: [] for name in PAPER_DISTANCES}
     for seed in range(n_repeats):
         designs = [maximin_design(N_RUNS, BOUNDS, random_state=seed)]
@@ -51,89 +87,100 @@ def maximin_study(n_repeats):
             design = ForwardInverseDesign(BOUNDS, N_RUNS, n_initial=n_initial, random_state=seed)
             designs.append(design.run(partial(simulate, seed)).X_)
         for rows, X in zip(results.values(), designs, strict=True):
-            rows.append(distances(seed, X) + inverse_errors(seed, X))
+            rows.append(distances(partial(simulate, seed), X, GRID) + inverse_errors(seed, X))
     return {name: np.array(rows) for name, rows in results.items()}
 
 
-def noise_study(noise, n_repeats):
-    """Give the two distances, and the first phase's R squared for each output, by repeat."""
-    rows = []
-    for seed in range(n_repeats):
-        design, truth = (
-            ForwardInverseDesign(BOUNDS, N_RUNS, random_state=seed),
-            simulate(seed, GRID),
-        )
-        X = design.ask()
-        errors = noise * np.ptp(truth, axis=0) * np.random.default_rng(seed).normal(size=X.shape)
-        second = design.tell(X, simulate(seed, X) + errors).ask()
-        fitted = ForwardInverseRegressor().fit(design.X_, design.Y_).predict(GRID)
-        fits = r2_score(truth, fitted, multioutput="raw_values")
-        rows.append([*distances(seed, np.vstack([X, second])), *fits])
-    return np.array(rows)
-
-
-def folds_table(n_repeats):
-    rows, claims, X = [], [], GRID[::2]
-    for outputs, statement, should_fold in [
-        ("totals", "The map to the totals has no inverse.", True),
-        ("networks", "The map to the networks' costs has one.", False),
-    ]:
-        checks = [
-            ForwardInverseRegressor().fit(X, simulate(seed, X, outputs)).check_invertibility()
-            for seed in range(n_repeats)
-        ]
-        folds = [not check.invertible for check in checks]
-        rows.append([f'`"{outputs}"`', estimate([check.min_singular_value for check in checks])])
-        agrees = all(fold == should_fold for fold in folds)
-        claims.append(holds(statement, agrees, f"It folds in {sum(folds)} of {n_repeats} seeds"))
-    return Table(
-        "The choice of outputs",
-        "The totals are the costs of delay and of use. The other outputs are the total costs of "
-        "networks 1 and 2.",
-        ["Outputs", "Least singular value of the Jacobian"],
-        rows,
-        claims,
+def inventory_study(weight, noise, seed):
+    """Give the two distances and, after two phases, the R squared of the first phase's fit."""
+    grid = grid_of(STOCK_AND_LEAD)
+    if weight is None:
+        return distances(inventory, maximin_design(N_RUNS, STOCK_AND_LEAD, random_state=seed), grid)
+    quadratic = make_pipeline(PolynomialFeatures(2), LinearRegression())
+    design = ForwardInverseDesign(
+        STOCK_AND_LEAD,
+        N_RUNS,
+        n_initial=10,
+        y_weight=weight,
+        metamodel=quadratic,
+        random_state=seed,
     )
+    X = design.ask()
+    spread = noise * np.ptp(inventory(grid), axis=0)
+    Y = np.random.default_rng(seed).normal(inventory(X), spread)
+    both = np.vstack([X, design.tell(X, Y).ask()])
+    fits = r2_score(Y, quadratic.fit(X, Y).predict(X), multioutput="raw_values")
+    return [*distances(inventory, both, grid), *fits]
 
 
-def maximin_table(n_repeats):
-    rows, spread = [], {}
-    for name, results in maximin_study(n_repeats).items():
-        of_inputs, spread[name], *errors = (estimate(column) for column in results.T)
-        rows.append([name, *map(beside, [of_inputs, spread[name]], PAPER_DISTANCES[name]), *errors])
+def folds(statement, outputs, should_fold, n_repeats):
+    X = GRID[::2]
+    fits = [ForwardInverseRegressor().fit(X, simulate(k, X, outputs)) for k in range(n_repeats)]
+    n_folded = sum(not model.check_invertibility().invertible for model in fits)
+    evidence = f"It folds in {n_folded} of {n_repeats} seeds"
+    return holds(statement, n_folded == should_fold * n_repeats, evidence)
+
+
+def uneven_noise(seed):
+    """Divide the greatest deviation of an output by its least, before Box-Cox and after."""
+    X, Y = make_routing_network(GRID[::4], n_replications=50, random_state=seed, return_X_y=True)
+    plane = LinearRegression()
+    model = ForwardInverseRegressor(plane, inverse=plane, output_transform="box-cox").fit(X, Y)
+    deviations = [Z.reshape(-1, 50, 2).std(axis=1) for Z in (Y, boxcox(Y, model.lambdas_))]
+    return [np.max(each.max(axis=0) / each.min(axis=0)) for each in deviations]
+
+
+def network_table(n_repeats):
+    figures = {name: list(map(estimate, r.T)) for name, r in maximin_study(n_repeats).items()}
+    spread = figures[EVEN_SPLIT][1]
+    before, after = map(estimate, np.transpose([uneven_noise(k) for k in range(n_repeats)]))
     return Table(
-        "Maximin designs of 20 runs",
-        f"Each figure is a mean over {n_repeats} seeds, where Barton shows one. A run averages "
-        f"{N_REPLICATIONS} replications. Distances are the smallest between two runs, in units "
-        "that code the region from -1 to 1. The RMSE is that of the routing shares which "
-        "`predict_inverse` gives, without and with refinement.",
-        ["Design", "Input distance", "Output distance", "RMSE", "RMSE, refined"],
-        rows,
+        "The network",
+        "The data come from the stand-in `make_routing_network`. Each design has 20 runs, which "
+        f"average {N_REPLICATIONS} replications, and each figure is a mean over {n_repeats} seeds. "
+        "Distances are the smallest between two runs, with the region coded from -1 to 1. The RMSE "
+        "is that of the routing shares which the inverse model gives.",
+        ["Design", "Input distance", "Output distance", "RMSE", "With Box-Cox", "And refined"],
         [
+            [name, *map(beside, row, PAPER_DISTANCES[name]), *row[2:]]
+            for name, row in figures.items()
+        ],
+        [
+            folds(
+                "The map to the costs of delay and use has no inverse.", "totals", True, n_repeats
+            ),
+            folds("The map to the costs of two networks has one.", "networks", False, n_repeats),
             is_lower(
-                f"Maximin on inputs spreads the outputs less than {name.lower()}.",
-                spread[INPUTS_ONLY],
-                spread[name],
-            )
-            for name in (EVEN_SPLIT, DEFAULT)
+                "One phase leaves the outputs closer than two.", figures[INPUTS_ONLY][1], spread
+            ),
+            is_lower("Box-Cox lowers the ratio of the greatest noise to the least.", after, before),
         ],
     )
 
 
-def noise_table(n_repeats, levels):
+def inventory_table(n_repeats, settings):
     rows, spread = [], []
-    for noise in levels:
-        x, y, *fits = (estimate(column) for column in noise_study(noise, n_repeats).T)
-        rows.append([noise, *fits, *map(beside, [x, y], PAPER_NOISE[noise])])
-        spread.append(y)
+    for weight, noise in settings:
+        results = np.transpose([inventory_study(weight, noise, k) for k in range(n_repeats)])
+        cells = map(
+            beside, (f"{v:.2f}" for v in results.mean(axis=1)), PAPER_INVENTORY[weight, noise]
+        )
+        name = INPUTS_ONLY if weight is None else f"{EVEN_SPLIT}, weight {weight:g}"
+        rows.append([name, noise, *cells, "", ""][:6])
+        spread.append(estimate(results[1]))
     return Table(
-        "Noise in the first phase",
-        "Barton's figures are for an inventory model that he does not specify, with a weight of "
-        "1.4. Ours are for the routing network, with 6 + 14 runs and a weight of 1. R² is that of "
-        "the first phase's model over the region, and distances are between outputs without noise.",
-        ["Noise over range", "R², output 1", "R², output 2", "Input distance", "Output distance"],
+        "The inventory",
+        "Barton does not specify his model. Our stand-in is a base stock with a lead time, whose "
+        "outputs are the share of orders on time and the cost. Like his, it is nearly quadratic, "
+        "and one phase leaves its outputs as close. Noise, as a share of each range, is added in "
+        "the first phase, and R² is that of the quadratic fitted there. Each figure is a mean over "
+        f"{n_repeats} seeds.",
+        ["Design", "Noise", "Input distance", "Output distance", "R², on time", "R², cost"],
         rows,
-        [is_lower("Noise leaves the outputs closer together.", spread[-1], spread[0])],
+        [
+            is_lower("One phase leaves the outputs closer than two.", spread[0], spread[1]),
+            is_lower("Noise leaves the outputs closer.", spread[-1], spread[2]),
+        ],
     )
 
 
@@ -172,8 +219,7 @@ def d_optimal_table(n_repeats, budgets):
 
 
 def reproduce(quick):
-    n_repeats = 2 if quick else 20
-    yield folds_table(n_repeats)
-    yield maximin_table(n_repeats)
-    yield noise_table(1 if quick else 10, [0.3] if quick else PAPER_NOISE)
+    settings = list(PAPER_INVENTORY)
+    yield network_table(2 if quick else 20)
+    yield inventory_table(1, settings[:3]) if quick else inventory_table(10, settings)
     yield d_optimal_table(1 if quick else 5, [12] if quick else [12, 18])

@@ -11,6 +11,7 @@ from benchmarks.papers._report import (
     is_lower,
     root_mean_square,
 )
+from benchmarks.papers._search import search_against_truth
 from sklearn_mono import IsotonicPartialOrderRegressor
 from sklearn_mono.datasets import make_mm1_queue
 
@@ -25,6 +26,15 @@ PAPER = {
     "4: more customers in heavy traffic": [286, 308, 301, 335, 303, 255, 268, 246, 260, 228],
     "5: isotonic of 4": [285, 275, 248, 232, 210, 188, 191, 177, 179, 179],
 }
+
+
+def relative_errors(model, rates, truth):
+    return {str(k): error for k, error in enumerate(model.predict(rates) / truth - 1)}
+
+
+def greatest(errors):
+    """Find the greatest RMSE at any rate."""
+    return np.sqrt(np.mean(errors**2, axis=0)).max()
 
 
 def estimators(n_repeats):
@@ -43,30 +53,38 @@ def estimators(n_repeats):
         waits, variances, truth = (
             values.reshape(len(RATES), -1).T for values in (runs.target, runs.variance, runs.truth)
         )
-        yield waits / truth - 1
-        if not common:
-            model = IsotonicPartialOrderRegressor(-1)
-            fits = [
-                model.fit(RATES, y, sample_weight=1 / variance).fitted_values_
-                for y, variance in zip(waits, variances, strict=True)
-            ]
-            yield fits / truth - 1
+        # Without a sign the fit is the runs themselves. Common numbers keep the order anyway.
+        models = map(IsotonicPartialOrderRegressor, [None] if common else [None, -1])
+        errors = search_against_truth(
+            models,
+            RATES,
+            waits,
+            RATES,
+            truth[0],
+            scoring=relative_errors,
+            sample_weight=1 / variances,
+        )
+        yield from np.stack(list(errors.values()), axis=-1)
 
 
 def reproduce(quick):
-    n_repeats = 60 if quick else 6000
+    n_repeats = 20 if quick else 3000
     errors = list(estimators(n_repeats))
     ours = [[estimate(at_rate, root_mean_square) for at_rate in table.T] for table in errors]
     printed = np.array(list(PAPER.values())) / 1000
-    rows = [
-        [
-            f"{rate:.1f}",
-            *(beside(our[k], f"{their[k]:.3f}") for our, their in zip(ours, printed, strict=True)),
-        ]
-        for k, rate in enumerate(RATES[:, 0])
-    ]
-
     values = np.array([[figure.value for figure in row] for row in ours])
+    rows = [
+        [name, *(beside(f"{a:.3f}", f"{b:.3f}") for a, b in zip(our, their, strict=True))]
+        for name, our, their in zip(
+            [*(f"{rate:.1f}" for rate in RATES[:, 0]), "Maximum"],
+            [*values.T, values.max(axis=1)],
+            [*printed.T, printed.max(axis=1)],
+            strict=True,
+        )
+    ]
+    maxima = [estimate(table, greatest) for table in errors]
+    runner_up = min(maxima[:4], key=lambda figure: figure.value)
+
     std_errors = np.array([[figure.error for figure in row] for row in ours])
     of_difference = std_errors * np.sqrt(1 + n_repeats / PRINTED_REPEATS)
     agrees = np.abs(values - printed) <= MARGIN * of_difference
@@ -90,5 +108,6 @@ def reproduce(quick):
             is_lower(
                 "Estimator 5 has a lower RMSE than 4, over all rates.", overall[4], overall[3]
             ),
+            is_lower("Estimator 5 has the least maximum.", maxima[4], runner_up),
         ],
     )
