@@ -155,6 +155,9 @@ SOBOL_INPUTS = Limit(200, "inputs", "Fit a model to the inputs that may matter."
 PANEL_ROWS = Limit(
     30, "rows of panels", "Plot one output at a time, or fit them as a curve with a grid."
 )
+UNCERTAIN_INPUTS = Limit(SOBOL_INPUTS.most, "uncertain inputs", "Fix those that matter little.")
+CALIBRATION_DRAWS = Limit(200_000, "draws", "Ask for fewer, or join those of several seeds.")
+RANKED_SETTINGS = Limit(1_000, "rows", "Rank those of the best predictions, or call best_setting.")
 CORRELATION_CELLS = Limit(2_000**2, "cells", "Plot a subset of the runs.")
 SLOPE_TEST_WORK = Limit(
     1e12, "operations", "Test fewer signs at a time, or drop the inputs that do not matter."

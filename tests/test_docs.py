@@ -8,7 +8,7 @@ import pytest
 import sklearn_mono
 from docs._extensions.snippets import PAGES, ROOT, with_outputs, words
 
-MODULES = ["", ".datasets", ".design", ".inspection", ".isotonic", ".model_selection"]
+MODULES = ["", ".datasets", ".design", ".inspection", ".inverse", ".isotonic", ".model_selection"]
 LINK = re.compile(r"\[([^\]]+)\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)")
 
 

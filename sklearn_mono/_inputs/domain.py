@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtr
 
 from sklearn_mono._inputs.bounds import is_one_entry, read_interval, refuse_frame, stated_bounds
 from sklearn_mono._inputs.columns import Columns, Factor, by_column
@@ -264,6 +265,11 @@ class Domain:
         return np.array([values.is_discrete for values in self.inputs])
 
     @cached_property
+    def varies(self) -> Mask:
+        """Which inputs have more than one value."""
+        return np.array([own.count > 1 or own.distribution is not None for own in self.inputs])
+
+    @cached_property
     def ranked(self) -> list[int]:
         """The positions of the inputs that the cube codes by probability."""
         return [j for j, values in enumerate(self.inputs) if values.is_coded_by_rank]
@@ -310,6 +316,12 @@ class Domain:
         for j in self.ranked:
             X[:, j] = self.inputs[j].decode(U[:, j])
         return self.snap(X)
+
+    def at_scores(self, scores: Matrix) -> Matrix:
+        """Turn standard normal values, a column for each input that varies, into settings."""
+        U = np.full((len(scores), len(self)), 0.5)
+        U[:, self.varies] = ndtr(scores)
+        return self.quantiles(U)
 
     def quantiles(self, U: Matrix) -> Matrix:
         """Turn uniform points into settings that follow the inputs' laws, tails and all."""

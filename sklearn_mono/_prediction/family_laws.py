@@ -125,6 +125,7 @@ class RunClass:
     error: SurfaceError  # of eta; leave out a lack of fit that a fitted dispersion has absorbed
     share: Vector | float = 1.0
     dispersion_error: float = 0.0  # the standard error of the log of the dispersion
+    own_std: Vector | float = 0.0  # the part of `error` that each run draws anew
 
     def nodes(self, score: float) -> tuple[Parameters, Vector]:
         """List each row's parameters at all the nodes, row after row, and the nodes' weights."""
@@ -246,7 +247,7 @@ def overdispersed_run(
 
     effect = ErrorPart(np.sqrt(variance), np.inf, draw)
     centred = replace(at, eta=at.eta - bend * variance / 2)
-    return RunClass(family, centred, SurfaceError([*error.parts, effect]))
+    return RunClass(family, centred, SurfaceError([*error.parts, effect]), own_std=effect.std)
 
 
 def _shifted(at: Parameters, errors: Matrix) -> Parameters:

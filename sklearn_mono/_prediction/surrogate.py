@@ -21,9 +21,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_mono._inputs.columns import Columns, Factor
 from sklearn_mono._inputs.parameters import check_option
+from sklearn_mono._inputs.tables import in_order
 from sklearn_mono._prediction.copula import normal_scores
-from sklearn_mono._prediction.laws import NoIntervalsError
-from sklearn_mono._prediction.mixins import KINDS, read_coverage
+from sklearn_mono._prediction.laws import Law, NoIntervalsError
+from sklearn_mono._prediction.mixins import KINDS, WithIntervals, read_coverage
 from sklearn_mono._prediction.wrappers import (
     SCALERS,
     columns_of,
@@ -114,7 +115,8 @@ class Surrogate:
         self.is_model = is_model(source)
         self._steps, self._model, self._target_transformers = take_apart(source)
         package = type(self._model).__module__.partition(".")[0]
-        if package in ("sklearn", "sklearn_mono"):  # a user's own model may store no fitted state
+        # A user's own model may store no fitted state.
+        if package in ("sklearn", "sklearn_mono") and hasattr(self._model, "fit"):
             check_is_fitted(self._model)
         can_answer = callable(source) or any(hasattr(self._model, each) for each in ANSWERS)
         if isinstance(source, type) or not can_answer:
@@ -153,6 +155,17 @@ class Surrogate:
         columns = columns_of(chain[0])
         known = tuple(factor for factor in factors_of_chain(chain, []) if factor.levels)
         return None if columns is None else replace(columns, factors=known)
+
+    @property
+    def inputs_of_models(self) -> list[Columns | None]:
+        """The `columns` of each model that it is made of, with None for a part that takes any."""
+        return getattr(self._model, "_inputs_of_models", [self.columns])
+
+    def own_inputs(self, X: Table, name: str = "X") -> Table:
+        """Take the columns that it was fitted to from a table that may have more."""
+        if (columns := self.columns) is None:
+            return X
+        return in_order(X, columns, name) if columns.named else np.asarray(X)
 
     @property
     def grid(self) -> Vector | None:
@@ -232,6 +245,28 @@ class Surrogate:
             hasattr(self._model, "predict_interval")
             or self._predict_with("return_std", self._rows(X)) is not None
         )
+
+    def require_intervals(self, X: Table) -> None:
+        """Refuse a model that cannot say how wrong its mean may be. A function is exact."""
+        if self.is_model and not self.has_intervals(X):
+            self.interval(X, NOISE_COVERAGE)  # which names the cause
+
+    @property
+    def has_runs(self) -> bool:
+        """Whether it has intervals for a run."""
+        return self._knows_runs and not self.classes
+
+    @property
+    def has_draws(self) -> bool:
+        """Whether it draws surfaces."""
+        return hasattr(self._model, "sample_y")
+
+    def run_law(self, X: Table) -> Law | None:
+        """Give the very law of a run at each row, if it is one of our regressors."""
+        if not isinstance(self._model, WithIntervals) or self.is_transformed or self.classes:
+            return None
+        query = self._model._read_query(self._rows(X))
+        return self._model._run_law(query.rows) if query.counts is None else None
 
     def interval(self, X: Table, coverage: float, kind: str = "mean") -> Matrix:
         """Bound the mean response, or one new run, by a central interval at each row."""

@@ -1,6 +1,8 @@
 """Designs of experiments: where to run the simulator, and running it there."""
 
 from sklearn_mono._inputs.levels import Levels
+from sklearn_mono._prediction.chance import Chance
+from sklearn_mono._prediction.combined import Combined
 from sklearn_mono.design._decision import best_setting, next_runs
 from sklearn_mono.design._functions import (
     max_variance_points,
@@ -8,10 +10,13 @@ from sklearn_mono.design._functions import (
     minimax_design,
     optimal_design,
 )
+from sklearn_mono.design._rank import rank_settings
 from sklearn_mono.design._running.simulate import simulate
 from sklearn_mono.design._two_phase import ForwardInverseDesign
 
 __all__ = [
+    "Chance",
+    "Combined",
     "ForwardInverseDesign",
     "Levels",
     "best_setting",
@@ -20,5 +25,6 @@ __all__ = [
     "minimax_design",
     "next_runs",
     "optimal_design",
+    "rank_settings",
     "simulate",
 ]

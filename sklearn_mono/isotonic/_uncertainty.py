@@ -107,6 +107,11 @@ class RunLaw:
     mean: SurfaceLaw
     noisy: NoisyLaw
 
+    @property
+    def core(self) -> NoisyLaw:
+        """The law that says how a run scatters about its mean."""
+        return self.noisy
+
     def interval(self, levels: tuple[float, float]) -> Matrix:
         """Span the quantiles of a run and the interval of the mean, within the limits."""
         return _span(self.mean.model, self.noisy.interval(levels), self.mean.interval(levels))

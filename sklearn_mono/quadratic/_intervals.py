@@ -21,6 +21,7 @@ from sklearn_mono._families import Gaussian, LogitNormal, Parameters
 from sklearn_mono._inference.uncertainty import matrix_root
 from sklearn_mono._limits import PRODUCT_BLOCK, blocks
 from sklearn_mono._numerics.quantiles import row_quantiles
+from sklearn_mono._prediction.family_laws import FamilyLaw, RunClass
 from sklearn_mono._prediction.laws import Law, NotKept
 from sklearn_mono._prediction.run_noise import MeasuredNoise
 from sklearn_mono._prediction.smoother import FormError, LinearSmoother, dot_rows
@@ -259,6 +260,13 @@ class PosteriorBesideNoise(PosteriorMeanLaw):
 
 class PosteriorCountLaw(PosteriorAtRows):
     """One bounded count: the posterior predictive distribution."""
+
+    @property
+    def core(self) -> FamilyLaw:
+        """The law that says how a run scatters about its mean."""
+        f = PosteriorMeanLaw(self.fit, self.sigma, self.X, self.out_of_bounds).mean_surface
+        at = self.fit.parameters(self.X, f, float(self.sigma.mean()))
+        return FamilyLaw([RunClass(self.fit.family, at, SurfaceError([]))])
 
     def interval(self, levels: tuple[float, float]) -> Matrix:
         """Find the quantiles, which hold at least the probability between."""

@@ -1,6 +1,7 @@
 """From fitted models to a decision."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,6 +9,12 @@ from sklearn_mono._inputs.parameters import check_flag, check_number
 from sklearn_mono._limits import DECISION_RUNS
 from sklearn_mono._numerics.parallel import one_blas_thread, spawn_generators
 from sklearn_mono._typing import Table, Vector
+from sklearn_mono.design._decision.averages import (
+    averaged_problem,
+    complete_runs,
+    find_averaged_optimum,
+    read_averaging,
+)
 from sklearn_mono.design._decision.earlier import EarlierRuns
 from sklearn_mono.design._decision.optimum import find_optimum
 from sklearn_mono.design._decision.problem import DecisionProblem, read_problem
@@ -24,7 +31,7 @@ class Setting:
     Attributes
     ----------
     x : dict
-        The value of every input, by name or, without names, by position.
+        The value of every input that is not averaged over, by name or, without names, by position.
     value : float
         The objective there.
     probability : float
@@ -56,6 +63,7 @@ def best_setting(
     confidence: float = CONFIDENCE,
     maximize: bool = False,
     fixed: Any = None,
+    average_over: Any = (),
     constraint: Any = None,
     random_state: Any = None,
 ) -> Setting:
@@ -70,20 +78,23 @@ def best_setting(
     objective : fitted model, or callable
         A model stands for its prediction, and a classifier for the probability of `classes_[1]`.
         A function, such as a cost, gets a frame of settings (an array, if the inputs have no
-        names) and returns a number for each row.
+        names) and returns a number for each row. `Combined` joins the two.
     bounds : sequence, or dict by name
         For each input: (low, high), a `range` of integers, `Levels`, a list of text, or a SciPy
         distribution. A model that was fitted to a frame may use only some of the inputs. A factor
         of a model that is not given takes all its levels.
     limits : sequence of (model, low, high), default=()
         The range in which each model's mean response must lie, with None for an open end. The
-        models need intervals, and may sit in a pipeline or a search.
+        models need intervals, and may sit in a pipeline or a search. `Chance` limits single runs.
     confidence : float, default=0.95
         The least probability that all limits hold.
     maximize : bool, default=False
         Whether a larger objective is better.
     fixed : dict, default=None
         Inputs that are held at a value.
+    average_over : list of columns, default=()
+        Inputs that cannot be chosen, such as an uncertain demand. The objective and the limits are
+        averaged over their entries of `bounds`, and `x` leaves them out.
     constraint : callable, default=None
         A known condition. It gets settings as `objective` does, and gives each row a number, or a
         number per condition. A row is feasible where none is positive or NaN.
@@ -93,7 +104,7 @@ def best_setting(
     Returns
     -------
     Setting
-        `x`, a dict of all inputs; `value`, the objective there; and `probability`, that the limits
+        `x`, a dict of the inputs; `value`, the objective there; and `probability`, that the limits
         hold there.
 
     Raises
@@ -122,8 +133,12 @@ def best_setting(
     problem = read_problem(objective, bounds, limits, confidence, maximize, fixed, constraint, None)
     (rng,) = spawn_generators(random_state, 1)
     with one_blas_thread():
-        optimum = find_optimum(problem, rng)
-        setting = _describe(problem, optimum.U[0])
+        if (averaging := read_averaging(problem, average_over, rng)) is None:
+            optimum = find_optimum(problem, rng)
+        else:
+            problem = averaged_problem(problem, averaging, constraint, rng)
+            problem, optimum = find_averaged_optimum(problem, averaging, rng)
+        setting = _describe(problem, optimum.U[0], () if averaging is None else averaging.positions)
     if not optimum.is_safe[0]:
         raise ValueError(
             f"No setting keeps the limits with a probability of {confidence:g}. The highest "
@@ -142,6 +157,7 @@ def next_runs(
     confidence: float = CONFIDENCE,
     maximize: bool = False,
     fixed: Any = None,
+    average_over: Any = (),
     constraint: Any = None,
     existing: Table | None = None,
     as_frame: bool = False,
@@ -156,8 +172,9 @@ def next_runs(
 
     Parameters
     ----------
-    objective, bounds, limits, confidence, maximize, fixed
-        As for `best_setting`. The objective, or some limit, must be a model with intervals.
+    objective, bounds, limits, confidence, maximize, fixed, average_over
+        As for `best_setting`. The objective, or some limit, must be a model with intervals. An
+        averaged input gets the values at which a run tells most about the averages.
     n_points : int
         The number of points, up to 200. None repeats an exact run. Under noise, one may repeat a
         point that was run before, and in a finite region also another of the batch.
@@ -199,22 +216,31 @@ def next_runs(
     problem = read_problem(
         objective, bounds, limits, confidence, maximize, fixed, constraint, as_frame
     )
+    space = problem.space
+    (rng,) = spawn_generators(random_state, 1)
+    if (averaging := read_averaging(problem, average_over, rng)) is not None:
+        with one_blas_thread():
+            problem = averaged_problem(problem, averaging, constraint, rng)
     region = problem.region
     earlier = EarlierRuns.read(existing, problem.space.domain)
     if earlier.failed is not None:
         region = region.also(earlier.danger, "keeping away from the failed runs of existing")
         problem = replace(problem, region=region)
-    (rng,) = spawn_generators(random_state, 1)
     if not (problem.requirements or problem.objective.has_intervals(region.sample(2, rng))):
         raise ValueError(
             "Nothing in this decision is uncertain, so no run can improve it. Give a model with "
             "intervals for the mean as objective or in limits, or call best_setting."
         )
     with one_blas_thread():
-        return problem.space.points(Planner(problem, earlier, rng).propose(n_points))
+        planner = Planner(problem, earlier, rng)
+        U = planner.propose(n_points)
+        if averaging is None:
+            return space.points(U)
+        earlier = EarlierRuns.read(existing, space.domain)
+        return space.table(complete_runs(U, planner.outlook.outcomes, averaging, earlier, rng))
 
 
-def _describe(problem: DecisionProblem, point: Vector) -> Setting:
+def _describe(problem: DecisionProblem, point: Vector, left_out: Collection[int]) -> Setting:
     domain = problem.space.domain
     U = point[None]
     cells = [
@@ -223,6 +249,5 @@ def _describe(problem: DecisionProblem, point: Vector) -> Setting:
     keys = domain.names if domain.named else range(len(domain))
     value = float(problem.objective.values(U)[0])
     probability = math.exp(problem.assess(U)[0][0])
-    return Setting(
-        dict(zip(keys, cells, strict=True)), value, probability, bool(problem.requirements)
-    )
+    x = {key: cells[j] for j, key in enumerate(keys) if j not in left_out}
+    return Setting(x, value, probability, bool(problem.requirements))

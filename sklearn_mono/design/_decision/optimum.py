@@ -65,6 +65,14 @@ def find_optimum(
     return best
 
 
+def improve(problem: DecisionProblem, point: Vector, rng: np.random.Generator) -> Trials:
+    """Descend from the optimum of a slightly different problem."""
+    if problem.n_settings <= MAX_LISTED:
+        return find_optimum(problem, rng)
+    here = Trials.at(problem, point[None])
+    return _Descent(problem, float(here.cost[0]), rng).descend(here, effort=0.25)
+
+
 def _candidates(problem: DecisionProblem, rng: np.random.Generator) -> Matrix:
     """Spread points over the bounds, their faces, and all orders of magnitude."""
     box = replace(problem.region, constraint=None)

@@ -6,19 +6,17 @@ A point is *safe* if it lies in the region, and all limits hold there with the a
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri, ndtri_exp
 
-from sklearn_mono._inputs.columns import Columns, Factor, by_column
-from sklearn_mono._inputs.domain import Domain, InputValues
-from sklearn_mono._inputs.levels import Levels
+from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.parameters import check_flag
+from sklearn_mono._inputs.settings import read_domain, table_for
 from sklearn_mono._prediction.surrogate import Surrogate, is_model
-from sklearn_mono._typing import Indices, Mask, Matrix, Table, Vector
+from sklearn_mono._typing import Indices, Mask, Matrix, Vector
 from sklearn_mono.design._arguments import DesignSpace
 from sklearn_mono.design._decision.outcomes import Beliefs, DecisionOutcome
 from sklearn_mono.design._region import Region
@@ -116,13 +114,15 @@ def read_problem(
     goal = Surrogate(objective, "objective")
     ranges = _read_limits(limits)
     surrogates = [goal, *(surrogate for surrogate, _, _ in ranges)]
-    known = [surrogate.columns for surrogate in surrogates if surrogate.is_model]
-    domain = _read_domain(bounds, fixed, [columns for columns in known if columns is not None])
+    known = [columns for each in surrogates if each.is_model for columns in each.inputs_of_models]
+    domain = read_domain(bounds, fixed, known)
     framed = DesignSpace(domain, "pandas" if domain.named else None)
     space = _space_for(constraint, framed) if as_frame is None else DesignSpace.of(domain, as_frame)
 
     def outcome(surrogate: Surrogate) -> DecisionOutcome:
-        return DecisionOutcome(surrogate, partial(_table_for, surrogate.columns, framed))
+        return DecisionOutcome(
+            surrogate, lambda U: table_for(surrogate.columns, domain, domain.decode(U))
+        )
 
     requirements = [Requirement(outcome(surrogate), low, high) for surrogate, low, high in ranges]
     problem = DecisionProblem(
@@ -169,48 +169,6 @@ def _is_end(value: Any) -> bool:
     return value is None or (isinstance(value, Real) and not math.isnan(value))
 
 
-def _read_domain(bounds: Any, fixed: Any, known: list[Columns]) -> Domain:
-    """Read `bounds`. An input that is fixed, or a factor of a model, need not be among them."""
-    stated = by_column(bounds)
-    if not stated or not all(isinstance(name, str) for name in stated):
-        domain = Domain.of_columns(bounds, known[0]) if known else Domain.read(bounds)
-        return domain.holding(fixed)
-
-    entries = dict(stated)
-    held = by_column(fixed) or {}
-    needed = {name: None for columns in known if columns.named for name in columns.names}
-    for name, value in held.items():
-        if name in needed and name not in entries:
-            entries[name] = Levels([value])
-    domain = Domain.read(entries)
-    inputs = dict(zip(domain.names, domain.inputs, strict=True))
-    for columns in (columns for columns in known if columns.named):
-        for factor in columns.factors:
-            if (name := columns.names[factor.position]) not in held:
-                inputs[name] = _seen_levels(inputs.get(name), factor, name)
-    if missing := [name for name in needed if name not in inputs]:
-        strays = [name for name in inputs if name not in needed]
-        hint = f" It names {strays}, which no model has." if strays else ""
-        raise ValueError(
-            f"bounds lacks {missing}, which a model takes.{hint} Give each input its bounds, or "
-            "hold it at a value in fixed."
-        )
-    return Domain(tuple(inputs.values()), tuple(inputs), named=True).holding(fixed)
-
-
-def _seen_levels(given: InputValues | None, factor: Factor, name: str) -> InputValues:
-    """Keep an input to the levels that a model saw, or take them all if it lists none."""
-    if given is not None and given.distribution is not None:
-        return InputValues.read(given.distribution.source, f"column {name!r}", factor)
-    if given is None or not given.is_discrete:
-        return InputValues.of_factor(factor.levels)
-    listed = given.levels or range(int(given.low), int(given.high) + 1, given.step)
-    if len(listed) <= len(factor) and not factor.encode(np.array(listed, dtype=object))[1]:
-        return given
-    entry = listed if isinstance(listed, range) else Levels(listed)
-    return InputValues.read(entry, f"column {name!r}", factor)
-
-
 def _space_for(constraint: Any, framed: DesignSpace) -> DesignSpace:
     """Give a constraint frames, unless it was written for the arrays of a design function."""
     if not callable(constraint) or framed.library is None or framed.domain.has_text:
@@ -223,22 +181,6 @@ def _space_for(constraint: Any, framed: DesignSpace) -> DesignSpace:
     except Exception:  # each library of frames has its own error for X[:, 0]
         return replace(framed, library=None)
     return framed
-
-
-def _table_for(columns: Columns | None, framed: DesignSpace, U: Matrix) -> Table:
-    """Give a function all inputs, and a model its own, in its own order."""
-    domain = framed.domain
-    if columns is None:
-        return framed.points(U)
-    if columns.named and domain.named:
-        order = domain.columns.positions(columns.names, "A model").tolist()
-        return replace(framed, order=order).points(U)
-    if len(columns) != len(domain):
-        raise ValueError(
-            f"A model takes {len(columns)} inputs without names, but bounds describe "
-            f"{len(domain)}. Give an entry for each, or fit the models to frames."
-        )
-    return replace(framed, library=None).points(U)
 
 
 def _refuse_unused_inputs(problem: DecisionProblem, known: list[Columns | None]) -> None:
