@@ -16,10 +16,11 @@ from sklearn_mono._numerics.cube import sobol
 from sklearn_mono._numerics.normal_mixture import NormalMixture, cluster, effective_size, resample
 from sklearn_mono._typing import Indices, Matrix, Vector
 
+LEAST_PARTICLES = 1500
 PRIOR_FACTOR = 2  # the first sample is so many times as large as the later ones
 KEPT = 0.3  # the effective share of the particles that a rise of the power leaves
 MIXED = 0.75  # the effective share at which the moves end
-MAX_MOVES, MAX_LAST_MOVES = 10, 40  # after a rise on the way, and after the last
+MAX_MOVES, MAX_LAST_MOVES = 10, 100  # after a rise on the way, and after the last
 MAX_STAGES = 100
 JUMPING = 0.75  # the share of the steps that the mixture proposes
 MOST_CLUSTERS = 16
@@ -57,11 +58,12 @@ class Population:
 def temper(
     log_likelihood: Callable[[Matrix], Vector],
     n_inputs: int,
-    n: int,
+    n_wanted: int,
     rng: np.random.Generator,
     report: Callable[[], object],
 ) -> Population:
-    """Draw n particles. `report` is called after each round of moves."""
+    """Draw at least `n_wanted` particles. `report` is called after each round of moves."""
+    n = max(n_wanted, LEAST_PARTICLES)
     prior = NormalMixture.of_balls(np.ones(1), np.zeros((1, n_inputs)))
     # Shuffled, since resampling at even steps would fall in with the order of Sobol' points.
     points = prior.at(rng.permutation(sobol(PRIOR_FACTOR * n, n_inputs + 1, rng)))
@@ -73,10 +75,12 @@ def temper(
             rise *= 0.8
         particles = particles[resample(softmax(rise * particles.logs), n, rng)]
         left -= rise
-        for _ in range(MAX_MOVES if left else MAX_LAST_MOVES):
+        for move in range(1, MAX_LAST_MOVES + 1):
             _move(particles, log_likelihood, 1 - left, rng)
             report()
-            if has_mixed := particles.n_effective >= MIXED * n:
+            n_effective = particles.n_effective
+            has_mixed = n_effective >= MIXED * n
+            if has_mixed or (move >= MAX_MOVES and (left or n_effective >= n_wanted)):
                 break
         if not left:
             break

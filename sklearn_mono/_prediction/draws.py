@@ -34,7 +34,7 @@ def joint_draws(
     guess is that the errors agree where they are to be summed, and are independent where compared.
     """
     if surrogate.has_draws:
-        return surrogate.draws(X, n_draws, draw_seed(rng)).reshape(len(X), n_draws)
+        return surrogate.finite(surrogate.draws(X, n_draws, draw_seed(rng)).reshape(len(X), -1), X)
     center = surrogate.mean(X)[:, None]
     spreads = np.abs(mean_ends(surrogate, X, center[:, 0], 2 * ndtr(REACH) - 1) - center) / REACH
     if (correlation := surrogate.correlation(X, n_draws, rng)) is None:

@@ -99,8 +99,9 @@ class Integral:
         errors += self.integration_errors(np.array([_average(*batch) for batch in self.batches]))
         ends = self.mean + np.quantile(errors, levels)
         if isinstance(self.surrogate.source, Chance) and not np.ptp(self.values):
-            # No point had the other outcome. Take the rule of three, for the points of most weight.
-            ends += np.log(levels[0]) * self.weights.max() * np.array([1, -1])
+            # No point had the other outcome. Take the rule of three, by the weight of a typical
+            # point, which is tiny if the search for that outcome went far.
+            ends += np.log(levels[0]) * np.median(self.weights) * np.array([1, -1])
         ends = np.clip(ends, *self.surrogate.limits)
         return np.array([min(ends[0], self.mean), max(ends[1], self.mean)])
 

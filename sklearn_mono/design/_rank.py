@@ -76,7 +76,7 @@ def rank_settings(
     surrogate.require_intervals(X)
     (rng,) = spawn_generators(random_state, 1)
     with one_blas_thread():
-        draws = surrogate.finite(joint_draws(surrogate, X, N_DRAWS, rng, for_sums=False), X)
+        draws = joint_draws(surrogate, X, N_DRAWS, rng, for_sums=False)
 
     sign = -1 if maximize else 1
     best = int(np.argmin(sign * means))

@@ -19,11 +19,10 @@ from sklearn_mono._typing import Matrix, Vector
 from sklearn_mono._warn import warn
 from sklearn_mono.inverse._observations import group_observations, read_measurements
 
-LEAST_PARTICLES = 1500
 N_PROBES = 64
 N_PRIOR = 1024  # settings from the prior, for comparison
 UNEXPLAINED = 1e-3  # the probability of the least misfit, under which no setting explains the data
-FEW_EFFECTIVE = 0.1  # of the particles
+FEW_EFFECTIVE = 0.2  # independent draws for each one that is asked for
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -165,13 +164,12 @@ def calibrate(
         parts = [m.weigh(table_for(m.surrogate.columns, domain, X.copy())) for m in measured]
         return np.sum(parts, axis=0)
 
-    n = max(int(n_draws), LEAST_PARTICLES)
     with one_blas_thread(), tqdm(desc="Rounds", disable=not verbose) as bar:
-        particles = temper(lambda scores: weigh(scores)[0], n_inputs, n, rng, bar.update)
+        particles = temper(lambda scores: weigh(scores)[0], n_inputs, int(n_draws), rng, bar.update)
         misfit = weigh(particles.points)[1].min()
-    _warn_of_doubts(misfit, sum(len(m.values) for m in measured), particles.n_effective / n)
+    _warn_of_doubts(misfit, sum(len(m.values) for m in measured), particles.n_effective / n_draws)
 
-    kept = particles[rng.permutation(np.arange(n_draws) * n // n_draws)]
+    kept = particles[rng.permutation(np.arange(n_draws) * len(particles.logs) // n_draws)]
     X = domain.at_scores(kept.points)
     keys = domain.names if domain.named else range(len(domain))
     return Calibration(
@@ -201,5 +199,5 @@ def _warn_of_doubts(misfit: float, n_values: int, effective_share: float) -> Non
     elif effective_share < FEW_EFFECTIVE:
         warn(
             f"The draws are worth only {effective_share:.1%} as many independent ones, since the "
-            "observations leave a very thin set of settings. Raise n_draws, or fix some inputs."
+            "observations leave a very thin set of settings. Fix some inputs, or raise std."
         )

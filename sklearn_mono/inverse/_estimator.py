@@ -37,7 +37,7 @@ class ForwardInverseRegressor(MultiOutputMixin, RegressorMixin, Estimator):
     bounds : sequence of (low, high), one such pair, or dict by column, default=None
         The box that holds the answers. By default it is the range of the training rows. In place
         of a pair, a `range` or `design.Levels` keeps an input's answers to those values, and a list
-        of levels keeps a factor to those.
+        of levels keeps a factor to those. A SciPy distribution gives its range and its scale.
     output_transform : None or "box-cox", default=None
         "box-cox" lets both models work on a power of each output, chosen by maximum likelihood to
         even out its noise. Outputs must be positive. `predict` maps back, so it gives a median.

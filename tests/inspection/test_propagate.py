@@ -67,6 +67,8 @@ def test_a_rare_outcome_is_found(margin, n_inputs, low, high, truth):
 def test_an_outcome_that_was_never_seen_is_not_ruled_out():
     result = propagate(Chance(lambda Z: 0 * Z[:, 0], low=1), [NORMAL])
     assert result.mean == 0 < result.mean_interval[1] < 0.01
+    impossible = propagate(Chance(lambda Z: Z.sum(axis=1), low=2.1), [(0, 1)] * 2)
+    assert impossible.mean_interval[1] < 1e-7
 
 
 def test_the_interval_holds_the_error_of_the_model():

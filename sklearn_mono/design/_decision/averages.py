@@ -36,6 +36,7 @@ MOST_REACH = 2.0  # the normal score up to which those draws are enough for a qu
 CAUTION = 1.05  # by which a search widens the intervals, and again after each result that fails
 TIGHT = 1.25  # times the needed normal score, up to which a safe result has nothing left to gain
 SETTLED = 1e-3  # a move in the cube after which no further round is made
+EFFORT = 0.3  # a short sum is too rough for the last digits of an optimum
 MAX_ROUNDS = 8
 
 
@@ -191,7 +192,7 @@ def averaged_problem(
 ) -> DecisionProblem:
     """Search only the inputs that can be chosen, with the anchor at a rough optimum."""
     space = replace(problem.space, domain=averaging.held)
-    problem = replace(problem, space=space, region=space.region(constraint))
+    problem = replace(problem, space=space, region=space.region(constraint), most_effort=EFFORT)
     problem = _anchored(problem, averaging, problem.region.sample(1, rng)[0])
     return _anchored(problem, averaging, find_optimum(problem, rng, is_rough=True).U[0])
 

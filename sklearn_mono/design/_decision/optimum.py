@@ -194,6 +194,7 @@ class _Descent:
                 break
         if self.is_discrete.all():
             return here
+        effort = min(effort, self.problem.most_effort)
         if not here.is_safe[0]:  # there may be nothing safe to converge to
             effort = min(effort, 0.2)
         return (here + polish(self.problem, here.U[0], ~self.is_discrete, effort).best).best()

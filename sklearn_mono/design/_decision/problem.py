@@ -49,6 +49,7 @@ class DecisionProblem:
     confidence: float
     space: DesignSpace
     region: Region
+    most_effort: float = 1.0  # the share of its usual steps that following the slopes may take
 
     @property
     def reach(self) -> float:
