@@ -19,7 +19,7 @@ class HypothesisTest:
     statistic : float
         Its statistic.
     df : float or pair of floats
-        The degrees of freedom: one number for a chi-squared test, two for an F test.
+        The degrees of freedom: one number for a t or a chi-squared test, two for an F test.
     pvalue : float
         The chance of a statistic at least as large, if the null hypothesis holds.
     """

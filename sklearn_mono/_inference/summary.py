@@ -53,7 +53,7 @@ class PrintedTable:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Summary:
-    """A table with one row per term. It prints as text, and as HTML in a notebook.
+    """The result of `summary`, with a row per term. It prints as text, and as HTML in a notebook.
 
     Attributes
     ----------

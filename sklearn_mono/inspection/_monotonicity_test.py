@@ -38,9 +38,14 @@ WINDOW_OVERHEAD = 2e6  # the time that a window takes however small it is, in op
 
 @dataclass(frozen=True, repr=False)
 class MonotonicityTest(HypothesisTest):
-    """A test result, with the `feature` and its `interval` where the evidence is strongest.
+    """The result of `monotonicity_test`. It is a `HypothesisTest` with two further attributes.
 
-    The interval of a factor is a pair of its levels.
+    Attributes
+    ----------
+    feature : str
+        The input whose sign the runs contradict most strongly.
+    interval : pair
+        The part of its range in which they do. For a factor it is a pair of levels.
     """
 
     feature: str
@@ -81,7 +86,7 @@ def monotonicity_test(
 
     Returns
     -------
-    result
+    MonotonicityTest
         `pvalue`, and for the window that speaks most against its sign: the t `statistic` (positive
         against the sign), its `df`, the name of the `feature`, and its `interval`.
 

@@ -40,7 +40,7 @@ Array = NDArray[np.float64]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SobolIndices:
-    """A table with one row per input. It prints as text, and as HTML in a notebook.
+    """The result of `sobol_indices`. It prints as text, and as HTML in a notebook.
 
     For several outputs it sums up all of them, and ``indices["wait"]`` is the table of one.
 

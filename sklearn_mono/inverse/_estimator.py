@@ -64,6 +64,11 @@ class ForwardInverseRegressor(MultiOutputMixin, RegressorMixin, Estimator):
     --------
     sklearn_mono.design.ForwardInverseDesign : Runs that suit both models.
 
+    Notes
+    -----
+    The regressors see your own units and column names. A forward regressor gets the factors as they
+    are if it has the parameter `categorical_features` or holds a pipeline, and otherwise dummies.
+
     References
     ----------
     R. R. Barton. DOE for fitting forward and inverse simulation metamodels. Slides, The

@@ -37,7 +37,7 @@ STYLES = {
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison:
-    """A table with one row per estimator. It prints as text, and as HTML in a notebook.
+    """The result of `compare`. It prints as text, and as HTML in a notebook.
 
     What is not known is NaN, and prints as a dash. For several outputs the table sums up all of
     them, and ``comparison["wait"]`` is the table of one.
@@ -157,6 +157,12 @@ def compare(
         A table that prints, with `best_` (a name) and `to_frame()`. Its columns are `rmse`,
         `rmse_difference` from the best and its paired `std_error`, the `coverage` of 95% intervals
         for a run, `violation`, `fit_time` and `error`. Index it by an output for that one's table.
+
+    Notes
+    -----
+    `params` travel by scikit-learn's metadata routing, which you need not enable, and follow
+    `set_fit_request`. You get a warning for an entry that no fit takes, for one that a wrapper
+    cannot pass on, and for a model that takes no weights.
 
     Examples
     --------

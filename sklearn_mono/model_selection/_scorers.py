@@ -176,7 +176,8 @@ def interval_coverage_scorer(
     y : array-like of shape (n_runs,)
         Their responses.
     coverage : float, default=0.95
-        The nominal coverage. Set another with `functools.partial`.
+        The nominal coverage. Set another with `functools.partial`. For a weighted search with
+        several scorers, pass the result through `functools.update_wrapper`.
     sample_weight : array-like of shape (n_runs,), default=None
         How many runs each row stands for. Each design point still counts once.
 

@@ -109,6 +109,21 @@ def simulate(
         ("y" for one without a name), and "error" if any run failed. It is a polars frame if `X`
         is one.
 
+    Notes
+    -----
+    A named tuple, a dataclass, or a Series whose labels are text may stand for the dict of outputs.
+    A cell holds a number, a flag, text, a date, a duration, an array, a list, a dict or a Series. A
+    frame becomes a dict of its columns, a masked value NaN, and any other object its text, with a
+    warning. Each run gets its own copy of the inputs.
+
+    The first replication of every setting starts before any second one, so a study that is cut
+    short has still covered its design. If the disk is full, the runs are still in the result.
+
+    Simulators differ by their name, the arguments of `functools.partial`, the variables of a
+    closure and the attributes of an object. Versions differ by their code, their defaults and the
+    global values that they read. Comments, docstrings, the version of Python, and values that the
+    runs themselves change, such as a counter, make no difference.
+
     Examples
     --------
     >>> import numpy as np

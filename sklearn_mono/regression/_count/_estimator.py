@@ -122,6 +122,23 @@ class CountRegressor(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorWit
     --------
     FiniteMixtureGLM : Counts that come from several latent classes.
 
+    Notes
+    -----
+    The exposure and the limit act on the counts, and not on the zero part, unless `zero_features`
+    names the exposure too. For "com_poisson" and "poisson_lognormal" the dispersion also moves the
+    mean, so keep its columns among the `mean_features`. Scores other than the likelihood take a
+    censored count as exact.
+
+    - Counts that are more dispersed than a geometric distribution give nu = 0. The mean does not
+      exist where exp(eta) reaches 1, and `predict` warns there. The largest sigma is 10.
+    - A term may run to infinity, as that of a group whose counts are all 0 or all at the limit, or
+      a zero part without excess zeros. The fit stops where the likelihood stops rising, and the
+      term has no standard error.
+    - A model that is not identified is refused, as when every count is censored, or a zero part has
+      no exact positive count. An undetermined phi or nu gets a warning, and nu then no intervals.
+    - Counts need not be whole. A censored one is rounded up, and a hurdle refuses one between 0 and
+      1.
+
     References
     ----------
     L. P. D. Garces, T. Bogomolov and B. Chiera (2021). Regression-based approaches for simulation

@@ -130,6 +130,16 @@ class FiniteMixtureGLM(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorW
     feature_names_in_ : ndarray of shape (n_features,)
         Their names, if `X` had any.
 
+    Notes
+    -----
+    The fit always has as many components as you ask for. By its `status_`, one is "empty" if it
+    holds less than half a run, "collapsed" if it is spurious or fits its runs exactly, "duplicate"
+    if it equals an earlier one, and "undetermined" if its runs are too alike, all zero or
+    separated. A fit without any sound component has no intervals.
+
+    Concomitant features must be constant within a unit. Where each design point has one class, its
+    runs centre on a column of `predict_components`, and not on `predict`.
+
     References
     ----------
     L. P. D. Garces, T. Bogomolov and B. Chiera (2021). Regression-based approaches for simulation

@@ -112,6 +112,18 @@ class HeteroskedasticProbit(LikelihoodMixin, SummaryMixin, ClassifierMixin, With
     feature_names_in_ : ndarray of shape (n_features,)
         Their names, if `X` had any.
 
+    Notes
+    -----
+    Without a finite maximum, the fit gives a `ConvergenceWarning`, and `summary` repeats its cause.
+
+    - If the mean columns separate the classes, it adds a slight ridge. If they do so in every row,
+      it also sets the scale to 1.
+    - A scale column that is constant or collinear, or whose work other columns can do, gets the
+      coefficient 0. That is worth a warning only if `scale_features` lists the column.
+    - If the likelihood is flat, or rises as some scale goes to 0 or to infinity, log sigma gets a
+      normal prior. This is common below a hundred runs, or a few hundred under the other scale
+      links. Under the log link, "auto" warns only if the data ask for its weakest prior.
+
     References
     ----------
     L. P. D. Garces, T. Bogomolov and B. Chiera (2021). Regression-based approaches for simulation
