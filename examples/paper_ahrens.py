@@ -34,7 +34,10 @@ search = GridSearchCV(
 
 figure, panels = plt.subplots(2, figsize=(7, 3.2), sharex=True, layout="constrained")
 for panel, part, title in zip(panels, ["train", "test"], ["In training", "Held out"], strict=True):
-    bars = panel.barh(list(models), -search.cv_results_[f"mean_{part}_score"])
+    errors = -search.cv_results_[f"mean_{part}_score"]
+    for name, error in zip(models, errors, strict=True):
+        print(f"{title:13}{name:20}RMSE {error:.2f}")
+    bars = panel.barh(list(models), errors)
     panel.bar_label(bars, fmt="%.2f", label_type="center", color="white")
     panel.set(title=title)
 panel.set(xlabel="RMSE of the design points' means (jobs lost)")

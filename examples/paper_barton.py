@@ -37,6 +37,7 @@ search = GridSearchCV(
 figure, panel = plt.subplots(figsize=(7, 2.8), layout="constrained")
 for name in answers:
     errors = -search.cv_results_[f"mean_test_{name}"]
+    print(f"{name}: RMSE {errors[0]:.4f}, and {errors[1]:.4f} with Box-Cox")
     panel.bar_label(panel.barh([name, f"{name}, Box-Cox"], errors), fmt="%.4f", padding=3)
 panel.set(xlabel="Held-out RMSE of the routing shares", xmargin=0.15)
 panel.invert_yaxis()

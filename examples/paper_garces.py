@@ -46,6 +46,7 @@ for panel, (output, models, scoring, measure) in zip(panels, comparisons, strict
         cv=DesignPointKFold(4, shuffle=True, random_state=0),
         refit=False,
     ).fit(runs.data, runs.target, model__replication=runs.replication)
+    print(f'The best model of "{output}":', list(models)[search.best_index_])
     bars = panel.barh(list(models), -search.cv_results_["mean_test_score"])
     panel.bar_label(bars, fmt="%.3f", label_type="center", color="white")
     panel.set(title=f'"{output}": {measure}, held out')

@@ -38,6 +38,8 @@ search = GridSearchCV(
 weights = np.r_[1 / runs.variance, np.ones(10)]
 search.fit(np.r_[runs.data, rates], np.r_[runs.target, truth], model__sample_weight=weights)
 errors = np.sqrt([search.cv_results_[f"mean_test_{k}"] for k in range(10)])
+raw, isotonic = errors.mean(axis=0)
+print(f"Mean relative RMSE: {raw:.3f} for the runs, and {isotonic:.3f} for isotonic regression")
 
 figure, panel = plt.subplots(figsize=(7, 3.2), layout="constrained")
 panel.plot(rates, errors, marker="o", label=["The runs", "Isotonic regression"])
