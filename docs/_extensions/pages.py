@@ -2,7 +2,8 @@
 
 Snippets are run, and followed by their output and their figures. A link to a script in `examples`
 leads to its page in the gallery. If that link is a paragraph that begins with "Picture:", it
-becomes the script's first figure, with the rest of its text as the caption.
+becomes the script's first figure, with the rest of its text as the caption. A public name leads
+to its page in the reference.
 """
 
 import itertools
@@ -14,6 +15,7 @@ from sphinx.util import logging
 
 EXAMPLE = r"\]\(\.\./examples/(\w+)\.py\)"
 PICTURE = re.compile(rf"^\[Picture: ([^\]]+){EXAMPLE}$", re.MULTILINE)
+NAME = re.compile(r"`(\w+)`(?![^\[]*\]\()")  # unless it is in the text of a link
 PRINTED = re.compile(r"^ \.\. code-block:: none\n((?: {4}.*\n|\n)*)", re.MULTILINE)
 DRAWN = "![The figure that the code above draws]"
 DOTS_PER_INCH = 150
@@ -31,6 +33,17 @@ def as_figure(match):
     )
 
 
+def link_names(text, reference):
+    homes = {name: home for home, name in re.findall(r"(~sklearn_mono\S*)\.(\w+)", reference)}
+    del homes["predict_interval"]  # the pages mostly mean the method of that name
+
+    def link(match):
+        name = match[1]
+        return f"{{py:obj}}`{homes[name]}.{name}`" if name in homes else match[0]
+
+    return NAME.sub(link, text)
+
+
 def prepare(app, name, source):
     if app.env.doc2path(name).suffix != ".md":
         return
@@ -45,6 +58,7 @@ def prepare(app, name, source):
     text = with_outputs(source[0], embed)
     if words(re.sub(rf"{re.escape(DRAWN)}.*", "", text)) != words(source[0]):
         logger.warning("A snippet's output has changed. Run `make outputs`.", location=name)
+    text = link_names(text, Path(app.srcdir, "reference.md").read_text(encoding="utf-8"))
     text = PICTURE.sub(as_figure, text)
     text = re.sub(EXAMPLE, r"](gallery/\1.rst)", text)
     source[0] = text.replace("](../examples)", "](gallery/index.rst)")
