@@ -9,6 +9,7 @@ from . import multioutput as multioutput
 from . import quadratic as quadratic
 from . import regression as regression
 from ._prediction.surrogate import predict_interval as predict_interval
+from .gaussian_process import MonotoneGPClassifier as MonotoneGPClassifier
 from .gaussian_process import MonotoneGPRegressor as MonotoneGPRegressor
 from .gaussian_process import StochasticKrigingRegressor as StochasticKrigingRegressor
 from .inverse import ForwardInverseRegressor as ForwardInverseRegressor

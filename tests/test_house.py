@@ -109,7 +109,7 @@ def response(model, X):
 
 
 def expected_warning(model, check):
-    if is_classifier(model) and check in FAR_FROM_THE_ORIGIN:
+    if repr(model).startswith("HeteroskedasticProbit") and check in FAR_FROM_THE_ORIGIN:
         return "The origin of"
     if repr(model) == "HeteroskedasticProbit()" and check in SEPARATED:
         return "The classes are separated"

@@ -9,6 +9,8 @@ from sklearn_mono._gp.coding import Coding
 from sklearn_mono._gp.evidence import Evidence, State
 from sklearn_mono._gp.mode import Mode, hamiltonian_draws, laplace
 from sklearn_mono._gp.plan import Plan
+from sklearn_mono._gp.sites import with_sites
+from sklearn_mono._gp.tallies import Tallies
 from sklearn_mono._numerics.variance_function import VarianceFunction
 from sklearn_mono._typing import Indices, Matrix, Vector
 
@@ -132,16 +134,18 @@ def average(members: list[Member], plan: Plan) -> Average:
         return Average([Draw(members[0], members[0].mode.x, 1.0)], kernel_weights)
 
     log_evidence: list[float] = []
+    trust = plan.likelihood.trust
+    lag = NEGLIGIBLE / trust
     roots = []
     biases = []
     for member in members:
-        if log_evidence and member.score - LEAST_VOLUME_COST < max(log_evidence) - NEGLIGIBLE:
+        if log_evidence and member.score - LEAST_VOLUME_COST < max(log_evidence) - lag:
             break  # neither this member nor a later one could get a draw
         log_volume, root = laplace(member.evidence, member.mode.x)
         biases.append(member.state().tangent_bias())
         log_evidence.append(member.score + log_volume - biases[-1])
         roots.append(root)
-    weights = softmax(log_evidence)
+    weights = softmax(trust * np.array(log_evidence))
     for member, weight in zip(members, weights.tolist(), strict=False):
         kernel_weights[member.evidence.hypothesis.kernel] += weight
 
@@ -156,10 +160,24 @@ def average(members: list[Member], plan: Plan) -> Average:
         states, repeats = np.unique(chain, axis=0, return_counts=True)
         for white, count in zip(states, repeats.tolist(), strict=True):
             # The chain does not know of the bias, so a draw pays for any beyond its member's.
-            excess = members[k].evidence.state(white).tangent_bias() - biases[k]
-            draws.append(Draw(members[k], white, count * np.exp(-np.clip(excess, 0, HOPELESS))))
+            member, bias = _with_bias(members[k], white)
+            share = count * np.exp(-np.clip(bias - biases[k], 0, HOPELESS))
+            draws.append(Draw(member, white, share))
     total = sum(draw.share for draw in draws)
     return Average([replace(draw, share=draw.share / total) for draw in draws], kernel_weights)
+
+
+def _with_bias(member: Member, white: Vector) -> tuple[Member, float]:
+    """Find how much a member's tangents or sites flatter a draw, which gets its own sites.
+
+    The site of a point without events is vague where the process is far too low for any. It does
+    not hold down another draw that would rise there.
+    """
+    evidence = member.evidence
+    if evidence.data.is_vague or not isinstance(evidence.data, Tallies):
+        return member, evidence.state(white).tangent_bias()
+    own = with_sites(evidence, white)
+    return replace(member, evidence=own), evidence.value(white) - own.value(white)
 
 
 def _chain(task: tuple[Member, Matrix, int, np.random.Generator]) -> list[Vector]:

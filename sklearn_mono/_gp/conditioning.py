@@ -17,13 +17,16 @@ from scipy.linalg import blas
 from sklearn_mono._gp.algebra import cholesky, pivoted_root, solve, whiten
 from sklearn_mono._gp.average import Draw
 from sklearn_mono._gp.coding import snap
-from sklearn_mono._gp.data import Observations
+from sklearn_mono._gp.data import Observations, plane_slopes
 from sklearn_mono._gp.evidence import MIDDLE, NUGGET, State
 from sklearn_mono._gp.kernels import Kernel, Sites
 from sklearn_mono._gp.process import FactoredProcess, Process, Trend, affine
 from sklearn_mono._limits import blocks
 from sklearn_mono._typing import Matrix, Vector
 
+# Of the curve that bends a family's link, over the deviation of a plane through the means.
+BEND_DEVIATION = 0.5
+BEND_LENGTH = 2.0
 COLLINEAR = 1e-7  # a singular value of the design, over the largest
 MAX_INDUCING = 1500
 MAX_INDUCING_IF_EXACT = 3000  # without noise, nothing else limits the accuracy
@@ -38,6 +41,7 @@ SETTLED_GROWTH = 1.5
 # in doubt by the variance of an average of the tuning means.
 CORRECTION_WEIGHT = 1.5
 CORRECTION_VARIANCE = 100.0
+VAGUE_NOISE = 2.0  # of the variance of the response
 LEAST_LEFT = 1e-10  # of the prior's variance
 LEAST_SLOPE = 1e-6  # of the link's inverse, over its median
 
@@ -65,8 +69,9 @@ def _unconditioned(state: State, as_given: bool) -> Process:
     noise = data.known * working.slope**2 if as_given else working.variance + state.nugget
     embed = np.eye(len(data.varies))[data.varies]
     sites = Sites.at(state.warped @ embed)
+    kernel = _with_bend(state) if hypothesis.likelihood.bendable else state.kernel
     return Process(
-        replace(state.kernel, mixing=state.kernel.mixing @ embed),
+        replace(kernel, mixing=kernel.mixing @ embed),
         sites,
         noise,
         np.zeros(len(data)),
@@ -76,6 +81,14 @@ def _unconditioned(state: State, as_given: bool) -> Process:
         state.values[state.prior.blocks.bends] @ embed if hypothesis.input_warp else None,
         _limits(data) if hypothesis.likelihood.censored else None,
     )
+
+
+def _with_bend(state: State) -> Kernel:
+    """Add a smooth curve along the slope of the whole surface, for the error of a fixed link."""
+    slopes = plane_slopes(state.warped, state.data.anchor)
+    std = float(np.std(state.warped @ slopes))
+    mixing = state.prior.form.profile.rate * slopes / (BEND_LENGTH * std or 1.0)
+    return state.kernel.with_curves(mixing[None], (BEND_DEVIATION * std) ** 2)
 
 
 def _limits(data: Observations) -> Vector:
@@ -192,7 +205,7 @@ def condition_on_many(
     candidates = readings.warped[rng.permutation(len(data))[: CANDIDATES_PER_POINT * most]]
 
     for passes_left in reversed(range(1 if is_exact else MAX_PASSES)):
-        resolved = float(np.median(readings.noise)) / (RESOLVED_SHARE * len(data))
+        resolved = _typical_noise(readings) / (RESOLVED_SHARE * len(data))
         points, left = choose_points(prior, candidates, most, resolved)
         information = summarize(prior, points, replace(readings, noise=readings.noise + left))
         factored = information.condition(replace(blank, kernel=prior.kernel))
@@ -253,7 +266,7 @@ def _with_corrections(pilot: Process, readings: Readings, n_tuned: int) -> Kerne
     curves let all the means correct them, and carry the doubt that is left into the intervals.
     """
     assert isinstance(pilot.kernel, Kernel)
-    variance = CORRECTION_VARIANCE * float(np.median(readings.noise)) / n_tuned
+    variance = CORRECTION_VARIANCE * _typical_noise(readings) / n_tuned
     if not variance:
         return pilot.kernel
     lines = affine(readings.warped)
@@ -267,18 +280,23 @@ def _linearize(draw: Draw, data: Observations, process: Process, is_exact: bool)
     """Carry the means to the process, along the link's tangents at its present estimates."""
     link = process.link
     warped = process.warp(data.design)
-    response = data.center + data.unit * data.mean
-    anchors = link.forward(response) if is_exact else process.warped_mean(warped)
+    anchors = process.warped_mean(warped)
+    if is_exact:
+        anchors = link.forward(data.center + data.unit * data.mean)
     fitted = link.inverse(anchors)
     slopes = link.inverse_slope(anchors)
     slopes = np.maximum(slopes, LEAST_SLOPE * np.median(slopes))
     stretch = data.unit / slopes
 
     state = draw.state()
-    part = state.data
-    level = np.clip(((fitted - data.center) / data.unit - part.floor) / part.span, 0, 1)
-    own, common, roughness = state.working.variances_at(level)
-    shape = 1.0 if draw.member.shape is None else draw.member.shape(level, data.X)
-    variance = own * shape / data.count + roughness + data.known
-    shared = (np.sqrt(common * shape) * stretch)[:, None] * data.common.loadings
-    return Readings(warped, anchors + (response - fitted) / slopes, variance * stretch**2, shared)
+    estimates = (fitted - data.center) / data.unit
+    shape = draw.member.shape
+    factors = 1.0 if shape is None else shape(state.data.level_of(estimates), data.X)
+    mean, variance, common = state.working.extended(data, estimates, factors)
+    shared = (np.sqrt(common) * stretch)[:, None] * data.common.loadings
+    return Readings(warped, anchors + (mean - estimates) * stretch, variance * stretch**2, shared)
+
+
+def _typical_noise(readings: Readings) -> float:
+    """Find the median variance. Readings that say next to nothing, as zeros do, count as vague."""
+    return min(float(np.median(readings.noise)), VAGUE_NOISE)

@@ -8,6 +8,7 @@ beyond the limit: it is *censored*. Among noisy runs it is a value like any othe
 import math
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -67,7 +68,7 @@ class Observations:
     def __len__(self) -> int:
         return len(self.X)
 
-    def subset(self, points: Indices) -> "Observations":
+    def subset(self, points: Indices) -> Self:
         """Keep some design points, on the scales of all."""
         names = [field.name for field in fields(self)]
         by_point = {name: vars(self)[name][points] for name in names[: names.index("common")]}
@@ -92,6 +93,21 @@ class Observations:
     def is_constant(self) -> bool:
         """Whether all runs gave the same result."""
         return not (self.mean.any() or self.scatter.any())
+
+    @property
+    def may_be_exact(self) -> bool:
+        """Whether neither replicates nor given variances show noise."""
+        return not (self.df.any() or self.known.any())
+
+    @property
+    def is_vague(self) -> bool:
+        """Whether a design point says about as little as one success or failure does."""
+        return False
+
+    @property
+    def coded_range(self) -> float:
+        """The range of the response in coded units."""
+        return 1.0
 
     @cached_property
     def n_bent(self) -> int:
@@ -120,8 +136,12 @@ class Observations:
 
     @cached_property
     def noise_level(self) -> Vector:
-        """The held-out estimates on the same scale, and within it."""
-        return np.clip((self.held_out - self.floor) / self.span, 0, 1)
+        """The held-out estimates on the same scale."""
+        return self.level_of(self.held_out)
+
+    def level_of(self, mean: Vector) -> Vector:
+        """Put any means on the scale of `level`, and within it."""
+        return np.clip((mean - self.floor) / self.span, 0, 1)
 
     @cached_property
     def excess(self) -> Vector:
@@ -165,7 +185,6 @@ def observe(
         precision = weights / np.maximum(variance[rows], LEAST_VARIANCE)
     points = pool_runs(X[rows], y, precision)
     n = len(points)
-    PROCESS_POINTS.check(n, "This Gaussian process has")
 
     resolution = 0.0
     if variance is None and not points.scatter.any():
@@ -178,8 +197,6 @@ def observe(
     mean = (points.mean - center) / unit
 
     count = np.bincount(points.index, weights).astype(float)
-    # A mean takes one degree of freedom, or less from runs that weigh less than one.
-    df = count - np.minimum(np.bincount(points.index, weights**2) / count, 1)
     known = np.zeros(n)
     scatter = np.zeros(n)
     common = CommonNumbers.absent(n)
@@ -193,27 +210,18 @@ def observe(
         scatter = points.scatter / unit**2 / (1 + common.odds)
         if not scatter.any():  # mere copies tell which points count more, but nothing of the noise
             count /= count.min()
-    df = snap(df) * scatter.any()
+    df = spare_runs(points.index, weights) * scatter.any()
 
-    varies = np.ptp(points.X, axis=0) > 0
-    varies[0] |= not varies.any()
-    inputs = np.ascontiguousarray(points.X[:, varies])
     sides = tied_sides(mean)
     observations = Observations(
-        X=inputs,
-        mean=mean,
+        **describe_design(points.X, mean),
         count=count,
         scatter=resolve_ties(scatter, df),
         df=df,
         known=known,
-        anchor=mean,
-        held_out=mean,
-        shape=np.ones(n),
         sides=sides,
         rounding=rounding_variance(mean, sides),
         common=common,
-        varies=varies,
-        bends=np.array([spacing_bend(column) for column in inputs.T]),
         center=center,
         unit=unit,
         resolution=resolution,
@@ -221,20 +229,38 @@ def observe(
     return observations, rows[np.unique(points.index, return_index=True)[1]]
 
 
+def describe_design(X: Matrix, mean: Vector) -> dict[str, Any]:
+    """Give the fields of `Observations` that any kind of response has alike."""
+    PROCESS_POINTS.check(len(X), "This Gaussian process has")
+    varies = np.ptp(X, axis=0) > 0
+    varies[0] |= not varies.any()
+    inputs = np.ascontiguousarray(X[:, varies])
+    bends = np.array([spacing_bend(column) for column in inputs.T])
+    estimates = dict.fromkeys(["mean", "anchor", "held_out"], mean)
+    return {"X": inputs, "varies": varies, "bends": bends, "shape": np.ones(len(X)), **estimates}
+
+
+def spare_runs(index: Indices, weights: Vector) -> Vector:
+    """Count each point's degrees of freedom. A mean takes one, or less from lighter runs."""
+    count = np.bincount(index, weights).astype(float)
+    return snap(count - np.minimum(np.bincount(index, weights**2) / count, 1))
+
+
 def count_runs(
     X: Matrix,
     y: Vector,
     weights: Vector | None,
     replication: Indices | None,
-    variance: Vector | None = None,
+    size: Vector | None = None,
 ) -> tuple[Indices, Vector]:
     """Find one row of each distinct run, and the number of runs for which it counts.
 
-    A weight is a number of repeats. If all are below 1, the heaviest row counts as one run.
+    A weight is a number of repeats. If all are below 1, the heaviest row counts as one run. Runs
+    that differ in `size`, such as their variance or their trials, are distinct.
     """
     point = group_rows(X)[1]
     original, run = group_copies(point, y, replication)
-    keys = [column for column in (variance, replication) if column is not None]
+    keys = [column for column in (size, replication) if column is not None]
     rows, twin = group_rows(np.column_stack([point, y[original][run], *keys]).astype(float))
     repeats = np.bincount(twin, weights).astype(float)
     repeats /= min(repeats.max(), 1)

@@ -21,12 +21,13 @@ from sklearn_mono._gp.data import Observations
 from sklearn_mono._gp.falls import FallSearch
 from sklearn_mono._gp.kernels import Sites
 from sklearn_mono._gp.mixture import Marginals, Mixture
-from sklearn_mono._gp.noise import given_noise, learned_noise
+from sklearn_mono._gp.noise import RunNoise, family_noise, given_noise, learned_noise
 from sklearn_mono._gp.plan import Plan
 from sklearn_mono._gp.posterior import Posterior
 from sklearn_mono._gp.process import FactoredProcess
 from sklearn_mono._gp.search import find_members
 from sklearn_mono._gp.signs import Constrained, Projector, guess_signs
+from sklearn_mono._gp.tallies import Tallies
 from sklearn_mono._gp.warps import unwarp_inputs
 from sklearn_mono._limits import INTERPOLATED_POINTS
 from sklearn_mono._typing import Matrix, Signs
@@ -38,6 +39,7 @@ MAX_REACH = 1.0  # with bounds; further out a process knows no more than a strai
 
 N_MATCHED = 256  # rows at which a few draws are to stand for all
 KEPT_BY_SCARCITY = 12  # draws, if the design has no spare point
+KEPT_IF_VAGUE = 5
 LEAST_CONFLICT = 10.0  # a loss of log density to the signs that calls for other hyperparameters
 MAX_ATTEMPTS = 3
 STIFFENING = 4.0  # of the cost of wiggles, from one attempt to the next
@@ -133,7 +135,8 @@ class FreeProcesses:
     @property
     def n_kept(self) -> int:
         """The draws that are to give the mean. On few runs they differ more, and cost less."""
-        return max(2, round(KEPT_BY_SCARCITY * self.data.scarcity**2))
+        least = KEPT_IF_VAGUE if self.data.is_vague else 2
+        return max(least, round(KEPT_BY_SCARCITY * self.data.scarcity**2))
 
     @property
     def box_of_runs(self) -> WarpedBox:
@@ -154,7 +157,8 @@ class FreeProcesses:
         """Thin them, and hold those that give the mean wherever they still fall."""
         drawn = self.average.among(projector.survivors)
         spread = projector.thin(self._matched_rows(), self.n_kept)
-        found = projector.finish(not (self.plan.likelihood.noisy or self.data.known.any()))
+        interpolating = not (self.plan.likelihood.noisy or self.data.known.any())
+        found = projector.finish(interpolating, drawn.draws[0].member.evidence.data.coded_range)
         return HeldProcesses(
             self.data, self.plan, drawn, projector.search.box, signs, spread, found
         )
@@ -227,7 +231,10 @@ def _posterior(
     plan: Plan,
 ) -> Posterior:
     n_runs = float(data.count.sum())
-    noise = learned_noise(drawn, n_runs) if plan.likelihood.noisy else given_noise(data)
+    if isinstance(data, Tallies):
+        noise: RunNoise = family_noise(drawn, data)
+    else:
+        noise = learned_noise(drawn, n_runs) if plan.likelihood.noisy else given_noise(data)
     return Posterior(spread, noise, extension, data.resolution, center)
 
 

@@ -64,10 +64,11 @@ def against_missed_interaction(member: Member) -> Member:
     evidence = member.evidence
     prior = evidence.prior
     is_sum = prior.layout.is_curve.any()
-    if not is_sum or evidence.data.df.any() or member.noise_std < NEARLY_EXACT:
+    noise = prior.blocks.likelihood.start + DEVIATION
+    is_noisy = prior.unit[noise] > 0 and member.noise_std >= NEARLY_EXACT
+    if not (is_sum and is_noisy) or evidence.data.df.any():
         return member
 
-    noise = prior.blocks.likelihood.start + DEVIATION
     remainder = prior.blocks.deviations.stop - 1
     weights = prior.blocks.weights.start + np.flatnonzero(prior.layout.term == len(prior.terms) - 1)
     scores = prior.scores(member.mode.x)

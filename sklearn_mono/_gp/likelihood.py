@@ -20,6 +20,7 @@ import numpy as np
 from sklearn_mono._gp.algebra import cholesky, solve, whiten
 from sklearn_mono._gp.data import Observations
 from sklearn_mono._gp.ep import propagate
+from sklearn_mono._gp.skew import Skew
 from sklearn_mono._gp.warps import Link
 from sklearn_mono._numerics.jit import jit
 from sklearn_mono._typing import Matrix, Signs, Vector
@@ -88,7 +89,7 @@ class Working(ABC):
         """
 
     @abstractmethod
-    def link(self) -> Link:
+    def link(self) -> Link | Skew:
         """Give the map between the process and the coded mean response."""
 
 
@@ -101,6 +102,8 @@ class NormalLikelihood:
     link: bool = True
     rough: bool = True  # whether replicates may show roughness
     censored: bool = False  # whether ties at a floor or a ceiling were cut off there
+    bendable: bool = False  # whether a family's own link may be bent, in place of a learned one
+    trust: float = 1.0  # the power of the evidence by which kernels are weighed
 
     @property
     def needs_anchors(self) -> bool:
@@ -109,10 +112,7 @@ class NormalLikelihood:
 
     def priors(self, data: Observations) -> list[LogNormal]:
         """State the prior of each hyperparameter, for a response of variance 1."""
-        priors = [LogNormal(0.0)] * (POWER + 1)
-        priors[END_RATIO] = priors[POWER] = LogNormal(1.0)
-        if self.link:  # at the median, its slope varies by about a third
-            priors[LOW_BEND] = priors[HIGH_BEND] = LogNormal(math.exp(-1), 1.8, heavy_tailed=True)
+        priors = self.link_priors()
         if not self.noisy:
             return priors
 
@@ -126,6 +126,14 @@ class NormalLikelihood:
         if self.rough and is_replicated and data.n_bent:  # a kernel can follow any means of levels
             priors[ROUGHNESS] = LogNormal(0.03, 1.5)
         priors[ODDS] = LogNormal(data.common.odds) if data.common.measured else LogNormal(1.0, 1.5)
+        return priors
+
+    def link_priors(self) -> list[LogNormal]:
+        """State the priors of the link's bends, and fix the other hyperparameters at no noise."""
+        priors = [LogNormal(0.0)] * (POWER + 1)
+        priors[END_RATIO] = priors[POWER] = LogNormal(1.0)
+        if self.link:  # at the median, its slope varies by about a third
+            priors[LOW_BEND] = priors[HIGH_BEND] = LogNormal(math.exp(-1), 1.8, heavy_tailed=True)
         return priors
 
     def bend_effects(self, data: Observations) -> Matrix:
@@ -172,14 +180,19 @@ class NormalWorking(Working):
             self.response[:] = data.mean
             self.slope[:] = 1
 
-        given = data.known + data.rounding if likelihood.needs_anchors else data.known
-        runs = (data.noise_level, data.shape, data.count, data.scatter, data.df, given)
+        runs = (data.noise_level, data.count, *self._runs())
         self.noise = np.empty((BY_LOG_STD + 1, n))
         self.log_rest = _fill_noise(values, *runs, self.slope, self.extremes, self.noise)
         self.variance = self.noise[WORKING_VARIANCE]
         if data.common.loadings.size and likelihood.noisy:
             deviation = self.run_std * self.slope * math.sqrt(values[ODDS])
             self.shared = deviation[:, None] * data.common.loadings
+
+    def _runs(self) -> tuple[Vector, Vector, Vector, Vector]:
+        """Give the shape of the learned noise, what measures it, and the variance beside it."""
+        data = self.data
+        given = data.known + data.rounding if self.likelihood.needs_anchors else data.known
+        return data.shape, data.scatter, data.df, given
 
     @property
     def extremes(self) -> Matrix:
@@ -197,7 +210,7 @@ class NormalWorking(Working):
         _chain(*parts, weights, by_variance, by_shared, gradient)
         return gradient
 
-    def link(self) -> Link:
+    def link(self) -> Link | Skew:
         """Give the map between the process and the coded mean response."""
         data = self.data
         if not self.likelihood.link:
@@ -228,9 +241,18 @@ class NormalWorking(Working):
 
         `level` runs from 0 at the least anchor to 1 at the greatest.
         """
-        deviation, end_ratio, roughness, odds, power = self.values[DEVIATION:]
+        deviation, end_ratio, roughness, odds, power = self.values[DEVIATION : POWER + 1]
         line = (1 + (end_ratio - 1) * level) / (1 + (end_ratio - 1) * self.data.noise_level.mean())
         return np.outer([deviation**2, odds * deviation**2, roughness**2], (line**power) ** 2)
+
+    def extended(self, data: Observations, fitted: Vector, shape: Vector | float) -> Matrix:
+        """Describe further design points, whose mean response is about `fitted`.
+
+        The rows are their readings, the variances of those, and that of a run's common part.
+        """
+        own, common, roughness = self.variances_at(self.data.level_of(fitted))
+        variance = own * shape / data.count + roughness + data.known
+        return np.array([data.mean, variance, common * shape])
 
 
 class CensoredWorking(NormalWorking):
@@ -353,8 +375,8 @@ def _fill_tangents(
 def _fill_noise(
     values: Vector,
     level: Vector,
-    shape: Vector,
     count: Vector,
+    shape: Vector,
     scatter: Vector,
     df: Vector,
     given: Vector,

@@ -10,7 +10,7 @@ import numpy as np
 from sklearn_mono._gp.data import Observations
 from sklearn_mono._gp.kernels import KERNELS, ONE_TERM_KERNELS
 from sklearn_mono._gp.likelihood import NormalLikelihood
-from sklearn_mono._gp.prior import Hypothesis
+from sklearn_mono._gp.prior import FIRM, OPEN, Hypothesis
 from sklearn_mono._numerics.parallel import parallel_map
 from sklearn_mono._typing import Indices, Mask, Vector
 
@@ -57,6 +57,8 @@ class Plan:
         """List the kernels that are worth trying."""
         if self.kernel != "auto":
             return [self.kernel]
+        if data.is_vague:  # no kernel would stand out
+            return list(KERNELS)[:1]
         names = ONE_TERM_KERNELS if self.fixes_values else KERNELS
         first, *others = (name for name in names if KERNELS[name].least_inputs <= data.X.shape[1])
         return [first, *(name for name in others if name not in self.refuted)]
@@ -76,7 +78,8 @@ class Plan:
             is_numeric=~np.isin(np.flatnonzero(data.varies), np.concatenate([[], *self.factors])),
             linear=self.linear,
             flat=self.flat,
-            wiggle_cost=self.stiffness * WIGGLE_COST * float(signed.mean()),
+            expectations=FIRM if data.is_vague else OPEN,
+            wiggle_cost=(self.stiffness - data.is_vague) * WIGGLE_COST * float(signed.mean()),
             length_scale=np.broadcast_to(self.length_scale, len(data.varies))[data.varies],
             variance=self.variance / data.unit**2,
         )

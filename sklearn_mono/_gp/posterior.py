@@ -68,7 +68,7 @@ class Posterior:
 
     def std(self, X: Matrix, prediction: Vector) -> Vector:
         """Find the standard deviation of the mean response."""
-        common, misfit, least = self._noise_errors(X, prediction)
+        common, misfit, least = self.noise.errors(X, prediction)
         of_processes = np.maximum(self.mixture.std(self._inside(X)), least)
         return np.hypot(np.hypot(of_processes, self._beyond_std(X)), np.hypot(common, misfit))
 
@@ -82,7 +82,7 @@ class Posterior:
         pivot = np.clip(center, *ends.T)[:, None]
 
         score = ndtri(levels[1])
-        _, misfit, least = self._noise_errors(X, prediction)
+        _, misfit, least = self.noise.errors(X, prediction)
         further = score * np.hypot(misfit, self._beyond_std(X))
         if self.extension is not None:  # the runs do not vouch for the tilt, so allow for its size
             further = np.hypot(further, self.extension.tilted(X))
@@ -100,7 +100,7 @@ class Posterior:
         if self.extension is not None:
             loadings = self.extension.loadings(X)
             paths += loadings @ rng.standard_normal((loadings.shape[1], n_samples))
-        common, misfit, least = self._noise_errors(X, prediction)
+        common, misfit, least = self.noise.errors(X, prediction)
         if common.any():
             paths += common[:, None] * _field(X, self.noise.common_length, n_samples, rng)
         if misfit.any():
@@ -126,11 +126,6 @@ class Posterior:
             return np.zeros(len(X))
         least = max(self.resolution, RESOLUTION)
         return np.hypot(np.linalg.norm(self.extension.loadings(X), axis=1), least)
-
-    def _noise_errors(self, X: Matrix, prediction: Vector) -> Matrix:
-        """Find the deviations of the common error and the misfit, and the processes' least one."""
-        sizes = [self.noise.common, math.sqrt(self.noise.misfit), self.noise.least_error]
-        return np.outer(sizes, self.noise(X, prediction) if any(sizes) else np.zeros(len(X)))
 
     def _common_reach(self, X: Matrix, prediction: Vector, levels: tuple[float, float]) -> Matrix:
         """Find how far the common error reaches below and above the prediction.

@@ -19,17 +19,27 @@ from sklearn_mono._gp.likelihood import NormalLikelihood
 from sklearn_mono._numerics.jit import jit
 from sklearn_mono._typing import Indices, Mask, Matrix, Vector
 
-# Standard deviations of logarithms. A value of 1 doubts a size by a factor of about 3.
-RELEVANCE_SPREAD = 1.0  # of an input, against the others
+
+class Expectations(NamedTuple):
+    """The parts of the prior that depend on how much the runs can teach."""
+
+    relevance_spread: float  # of an input, against the others
+    weight_spread: float  # of all weights of a term or a direction together
+    deviation_spread: float  # of a term
+    trend_slope: float  # over sqrt(d); at sqrt(12) the trend would explain everything
+    deviation: float  # multiplies that of each term
+
+
+# A spread is the standard deviation of a logarithm. One of 1 doubts a size by a factor of about 3.
+OPEN = Expectations(1.0, 1.0, 1.6, trend_slope=2.0, deviation=1.0)
+# Single trials cannot show a bend clearly. An open prior would then settle for a plane, too surely.
+FIRM = Expectations(0.6, 0.3, 0.4, trend_slope=1.0, deviation=1.7)
 TREND_SPREAD = 0.7  # of all slopes together
 SLOPE_SPREAD = 0.5  # of one slope, given its input's relevance
-WEIGHT_SPREAD = 1.0  # of all weights of a term or a direction together
-DEVIATION_SPREAD = 1.6  # of a term
 CURVE_SPREAD = 0.7  # of one curve of a sum, against the others
 FREE_WEIGHT_SPREAD = 1.8  # of a free input's weight in a direction, which is a hyperbolic sine
 BEND_SPREAD = 1.0  # of an input's bend, about the one that its spacing suggests
 
-TREND_SLOPE = 2.0  # over sqrt(d); at sqrt(12) the trend would explain everything
 SIGNED_DOUBT = 0.5  # a signed slope is twice its deviation, and so rarely of the wrong sign
 LEVEL_DEVIATION = 2.0
 FLAT = 30.0  # a deviation of the trend that says next to nothing
@@ -52,6 +62,7 @@ class Hypothesis:
     is_numeric: Mask | bool = True  # the inputs that are no indicators, and so can be warped
     linear: bool = True  # whether the trend has slopes
     flat: bool = False  # whether the prior of the trend is flat
+    expectations: Expectations = OPEN
     wiggle_cost: float = 0.0  # see `Prior.wiggle_cost`
     # A kernel of one term may have some values fixed. NaN marks those that are learned.
     length_scale: Vector | float = math.nan
@@ -80,6 +91,7 @@ class Prior:
         self.form = KERNELS[hypothesis.kernel]
         self.terms = self.form.terms(d)
         self.layout = KernelLayout(self.terms)
+        self.expectations = hypothesis.expectations
         self.cost_of_wiggle = hypothesis.wiggle_cost
         of_likelihood = hypothesis.likelihood.priors(data)
         sizes = [d, d, len(of_likelihood), len(self.terms), len(self.layout.input)]
@@ -105,7 +117,7 @@ class Prior:
             self._spread[self.blocks.deviations.start :] *= VAGUE
 
         self.free = self._spread > 0
-        covariance = RELEVANCE_SPREAD**2 * self._relevance @ self._relevance.T
+        covariance = self.expectations.relevance_spread**2 * self._relevance @ self._relevance.T
         for members, spread in self._groups:
             loading = np.zeros(size)
             loading[members] = spread
@@ -163,7 +175,7 @@ class Prior:
         if hypothesis.linear and hypothesis.flat:
             self.unit[slopes] = FLAT
         elif hypothesis.linear:
-            self._learn(slopes, TREND_SLOPE / math.sqrt(d), SLOPE_SPREAD)
+            self._learn(slopes, self.expectations.trend_slope / math.sqrt(d), SLOPE_SPREAD)
             self._relevance[slopes] = np.eye(d)
             self._groups.append((slopes, TREND_SPREAD))
 
@@ -176,11 +188,12 @@ class Prior:
             own = layout.term == k
             self._learn(weights[own], term.weight * self.form.profile.rate, term.spread)
             self._relevance[weights[own], layout.input[own]] = term.relevance
-            self._learn(deviations[k], term.deviation, DEVIATION_SPREAD)
+            deviation = self.expectations.deviation * term.deviation
+            self._learn(deviations[k], deviation, self.expectations.deviation_spread)
             if layout.is_curve[k]:
                 self._spread[deviations[k]] = CURVE_SPREAD
                 self._relevance[deviations[k], layout.input[own]] = KernelTerm.relevance
-        self._groups.append((deviations[layout.is_curve], WEIGHT_SPREAD))
+        self._groups.append((deviations[layout.is_curve], self.expectations.weight_spread))
 
         # A weight in a direction obeys its input's sign, or may have either if there is none.
         either = layout.in_direction & ~signed[layout.input]
@@ -192,7 +205,9 @@ class Prior:
         group = np.where(layout.is_curve[layout.term], -1, layout.term)
         group = np.where(layout.in_direction, len(self.terms) + layout.feature, group)
         for label in np.unique(group):
-            self._groups.append((weights[(group == label) & ~either], WEIGHT_SPREAD))
+            self._groups.append(
+                (weights[(group == label) & ~either], self.expectations.weight_spread)
+            )
 
     def _fix_values(self, hypothesis: Hypothesis) -> None:
         fixed = np.full(len(self.unit), math.nan)

@@ -132,7 +132,7 @@ class Projector:
         self._keep(for_mean)
         return mixture.with_shares(for_spread)
 
-    def finish(self, interpolating: bool) -> Constrained:
+    def finish(self, interpolating: bool, coded_range: float) -> Constrained:
         """Add places where the mixture falls, until a tilt that is cheap removes the rest.
 
         A tilt is cheap if it is small beside the posterior's own deviation, the `doubt`.
@@ -175,7 +175,7 @@ class Projector:
         if interpolating and tilt.sum() / 2 > TOLERANCE:  # it would move the fit off the runs
             tilt[:] = 0
         violation = float(falls.depths(tilt).max(initial=0.0))
-        bearable = min(max(doubt, TOLERANCE), MAX_TILT)
+        bearable = min(max(doubt, TOLERANCE), MAX_TILT * coded_range)
         strained = violation > TOLERANCE if interpolating else _size(tilt) > bearable
         error = violation if interpolating else math.hypot(doubt, _size(tilt))
         held = self.held_places()

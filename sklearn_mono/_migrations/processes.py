@@ -66,8 +66,8 @@ def _kriging_from_1(state: State) -> State:
 
 
 def _emulator_from_2(state: State) -> State:
-    """Format 2 had no limits, and its doubt beyond the box grew along straight lines."""
-    state = {**state, "y_min": None, "y_max": None}
+    """Format 2 had no limits and no family. Its doubt beyond the box grew linearly."""
+    state = {**state, "family": "gaussian", "y_min": None, "y_max": None}
     if "_posterior" not in state:
         return state
     posterior = state["_posterior"]

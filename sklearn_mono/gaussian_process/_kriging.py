@@ -14,15 +14,14 @@ from sklearn_mono._gp.conditioning import condition
 from sklearn_mono._gp.data import Observations
 from sklearn_mono._gp.fit import Fit, fit_posterior
 from sklearn_mono._gp.kernels import KERNELS
-from sklearn_mono._gp.likelihood import NormalLikelihood
 from sklearn_mono._gp.plan import Plan
 from sklearn_mono._inference.selection import SelectableMixin
 from sklearn_mono._inputs.parameters import check_number, check_option
-from sklearn_mono._inputs.response_range import resolve_range
 from sklearn_mono._numerics.parallel import spawn_generators
 from sklearn_mono._typing import Table, Vector
 from sklearn_mono._warn import warn
-from sklearn_mono.gaussian_process._emulator import Emulator, read_variances
+from sklearn_mono.gaussian_process._emulator import Emulator
+from sklearn_mono.gaussian_process._response import Response
 
 CLASSICAL_KERNELS = ("gaussian", "matern52")
 
@@ -41,6 +40,10 @@ class StochasticKrigingRegressor(SelectableMixin, Emulator):
     trend : {"linear", "constant"}, default="linear"
         The mean of the process. In classical kriging a plane needs more design points than
         coefficients; with fewer, the trend is constant.
+    family : {"gaussian", "binomial", "poisson"}, default="gaussian"
+        With "binomial", `y` is the share of some `trials`, and with "poisson" a count. The process
+        then models the logit or the logarithm of the mean, and learns how much more the runs vary
+        than the family says.
     kernel : str, default="auto"
         "auto" averages over "radial_matern52", "gaussian", "matern52" (a product), "additive",
         "one_direction" and "two_directions". One of these names fixes the kernel, and turns both
@@ -71,7 +74,8 @@ class StochasticKrigingRegressor(SelectableMixin, Emulator):
     kernel_weights_ : dict of float
         The posterior weight of each kernel that was tried, by name. The attributes that follow
         describe the weightiest at its likeliest hyperparameters, on warped scales that keep the
-        range of each input and the variance of the response.
+        range of each input and the variance of the response. Under another `family` than
+        "gaussian", that response is the logit or the logarithm.
     intercept_ : float
         The trend's b0.
     coef_ : ndarray of shape (n_terms,)
@@ -122,6 +126,7 @@ class StochasticKrigingRegressor(SelectableMixin, Emulator):
         self,
         trend: str = "linear",
         *,
+        family: str = "gaussian",
         kernel: str = "auto",
         input_warping: str | None = "auto",
         warping: str | None = "auto",
@@ -134,6 +139,7 @@ class StochasticKrigingRegressor(SelectableMixin, Emulator):
         categorical_features: Any = "from_dtype",
     ) -> None:
         self.trend = trend
+        self.family = family
         self.kernel = kernel
         self.input_warping = input_warping
         self.warping = warping
@@ -154,6 +160,7 @@ class StochasticKrigingRegressor(SelectableMixin, Emulator):
         replication: Table = None,
         noise_variance: Table = None,
         sample_weight: Table = None,
+        trials: Table = None,
     ) -> Self:
         """Learn the noise and the processes.
 
@@ -171,6 +178,8 @@ class StochasticKrigingRegressor(SelectableMixin, Emulator):
             The known variance of each row of `y`. 0 interpolates that row.
         sample_weight : array-like of shape (n_runs,), default=None
             How many runs each row stands for, which need not be whole.
+        trials : int or array-like of shape (n_runs,), default=None
+            For "binomial", the number of trials of which `y` is a share. By default it is 1.
 
         Returns
         -------
@@ -178,15 +187,14 @@ class StochasticKrigingRegressor(SelectableMixin, Emulator):
             The fitted estimator.
         """
         runs = self._read_runs(X, y, sample_weight, replication)
-        y_range = resolve_range(self.y_min, self.y_max, runs)
+        response = Response.of(self, runs, noise_variance, trials)
         self._indicators = Indicators.of(runs.columns)
-        plan = self._plan(noisy=noise_variance is None)
-        known = read_variances(noise_variance, runs)
-        coding, data, rows = self._observe(runs, np.zeros(len(runs.columns), dtype=int), known)
+        plan = self._plan(response)
+        coding, data, rows = self._observe(runs, np.zeros(len(runs.columns), dtype=int), response)
 
         with threads_for(len(data)):
             fit = fit_posterior(data, plan)
-            self._store(coding, fit.posterior, runs, y_range, is_given=known is not None)
+            self._store(coding, fit.posterior, runs, response)
             self._report(fit, coding, data)
         self.design_points_ = runs.X[rows]
         if not (self.converged_ or plan.averaged):  # a sampler goes on from where the search stops
@@ -197,7 +205,7 @@ class StochasticKrigingRegressor(SelectableMixin, Emulator):
             )
         return self
 
-    def _plan(self, noisy: bool) -> Plan:
+    def _plan(self, response: Response) -> Plan:
         check_option("trend", self.trend, ["linear", "constant"])
         check_option("kernel", self.kernel, ["auto", *KERNELS])
         check_option("input_warping", self.input_warping, ["auto", None])
@@ -208,8 +216,8 @@ class StochasticKrigingRegressor(SelectableMixin, Emulator):
             spawn_generators(self.random_state, 1)[0],
             self.kernel,
             factors=self._indicators.groups,
-            likelihood=NormalLikelihood(
-                noisy, link=self.kernel == "auto" and self.warping == "auto", rough=not classical
+            likelihood=response.likelihood(
+                link=self.kernel == "auto" and self.warping == "auto", rough=not classical
             ),
             input_warp=self.kernel == "auto" and self.input_warping == "auto",
             linear=self.trend == "linear",

@@ -14,12 +14,10 @@ from sklearn_mono._gp.coding import Indicators
 from sklearn_mono._gp.falls import TOLERANCE
 from sklearn_mono._gp.fit import fit_posterior
 from sklearn_mono._gp.kernels import KERNELS, ONE_TERM_KERNELS, Sites
-from sklearn_mono._gp.likelihood import NormalLikelihood
 from sklearn_mono._gp.plan import Plan
 from sklearn_mono._inputs.bounds import resolve_bounds
 from sklearn_mono._inputs.design_points import DesignPoints, pool_runs
 from sklearn_mono._inputs.parameters import check_flag, check_number, check_option, is_option
-from sklearn_mono._inputs.response_range import resolve_range
 from sklearn_mono._inputs.runs import Runs
 from sklearn_mono._inputs.signs import resolve_signs
 from sklearn_mono._limits import INTERPOLATED_POINTS
@@ -33,9 +31,11 @@ from sklearn_mono.gaussian_process._arguments import (
     refuse_contradiction,
     repeat_runs,
 )
-from sklearn_mono.gaussian_process._emulator import Emulator, read_variances
+from sklearn_mono.gaussian_process._emulator import Emulator
+from sklearn_mono.gaussian_process._family_laws import ThroughLink
 from sklearn_mono.gaussian_process._published.fit import GolchiSettings, MonotoneFit, fit_published
 from sklearn_mono.gaussian_process._published.prior import HYPERPRIORS
+from sklearn_mono.gaussian_process._response import Response
 
 MAX_AUTO_SCMC = 30  # design points plus given derivative points
 
@@ -60,6 +60,10 @@ class MonotoneGPRegressor(Emulator):
         one per input, one for all, or a dict by column that leaves the others free. None gives the
         unconstrained process. "auto" fits that first, and then holds it to the signs that it all
         but keeps already.
+    family : {"gaussian", "binomial", "poisson"}, default="gaussian"
+        With "binomial", `y` is the share of some `trials`, and with "poisson" a count. The process
+        then models the logit or the logarithm of the mean, and learns how much more the runs vary
+        than the family says.
     kernel : str, default="auto"
         "auto" averages over "radial_matern52", "gaussian", "matern52" (a product), "additive",
         "one_direction" and "two_directions". One of these names fixes the kernel. A given
@@ -175,6 +179,7 @@ class MonotoneGPRegressor(Emulator):
         self,
         monotonic_cst: Any = "auto",
         *,
+        family: str = "gaussian",
         kernel: str = "auto",
         noise: float | str = "auto",
         warping: str | None = "auto",
@@ -195,6 +200,7 @@ class MonotoneGPRegressor(Emulator):
         categorical_features: Any = "from_dtype",
     ) -> None:
         self.monotonic_cst = monotonic_cst
+        self.family = family
         self.kernel = kernel
         self.noise = noise
         self.warping = warping
@@ -223,6 +229,7 @@ class MonotoneGPRegressor(Emulator):
         sample_weight: Table = None,
         replication: Table = None,
         noise_variance: Table = None,
+        trials: Table = None,
     ) -> Self:
         """Sample the posterior.
 
@@ -239,23 +246,28 @@ class MonotoneGPRegressor(Emulator):
             variances, and in the published model, runs count as independent.
         noise_variance : float or array-like of shape (n_runs,), default=None
             The known variance of each row of `y`, in place of `noise`. 0 interpolates that row.
+        trials : int or array-like of shape (n_runs,), default=None
+            For "binomial", the number of trials of which `y` is a share. By default it is 1.
 
         Returns
         -------
         self
             The fitted estimator.
         """
-        self._check_parameters()
         runs = self._read_runs(X, y, sample_weight, replication)
+        return self._fit_runs(runs, noise_variance, trials)
+
+    def _fit_runs(self, runs: Runs, noise_variance: Table = None, trials: Table = None) -> Self:
+        self._check_parameters()
         points = pool_runs(runs.X, runs.y, runs.weights)
-        known = self._known_variances(noise_variance, runs)
+        response = Response.of(self, runs, self._known_variances(noise_variance), trials)
+        known = response.variances
         is_exact = known is not None and not known.any()
         is_published = bool(self._published_choices())
         if is_exact or is_published:
             INTERPOLATED_POINTS.check(len(points), "With noise=0 or the published model, X has")
         stated = None if self._guesses_signs() else self.monotonic_cst
         signs = resolve_signs(stated, runs.columns, points)
-        y_range = resolve_range(self.y_min, self.y_max, runs)
         self.bounds_ = resolve_bounds(self.bounds, runs.columns, points.X)
         given = read_derivative_points(self.derivative_points, runs.columns, signs)
         is_small = given is not None and len(points) + len(given) <= MAX_AUTO_SCMC
@@ -269,9 +281,9 @@ class MonotoneGPRegressor(Emulator):
             if is_published:
                 fit = self._fit_published(runs, signs, given, len(points))
             else:
-                fit = self._fit_default(runs, signs, known)
-        self._store(fit.coding, fit.posterior, runs, y_range, is_given=known is not None)
-        self._report(fit, given)
+                fit = self._fit_default(runs, signs, response)
+        self._store(fit.coding, fit.posterior, runs, response)
+        self._report(fit, given, points)
         self._warn(fit, points, is_exact)
         return self
 
@@ -289,6 +301,11 @@ class MonotoneGPRegressor(Emulator):
             raise ValueError(
                 f'{choices[0]} selects the published model, whose kernel is "matern52"; got '
                 f"kernel={self.kernel!r}. Leave one of the two at its default."
+            )
+        if self.family != "gaussian" and (choices := self._published_choices()):
+            raise ValueError(
+                f"{choices[0]} selects the published model, whose noise is normal; got "
+                f"family={self.family!r}. Leave one of the two at its default."
             )
         fixes_values = self.length_scale is not None or self.variance is not None
         if fixes_values and self.kernel not in ["auto", *ONE_TERM_KERNELS]:
@@ -311,7 +328,7 @@ class MonotoneGPRegressor(Emulator):
         """Whether the process is to find its own signs. The published one needs them beforehand."""
         return is_option(self.monotonic_cst, ["auto"]) and not self._published_choices()
 
-    def _known_variances(self, noise_variance: Table, runs: Runs) -> Vector | None:
+    def _known_variances(self, noise_variance: Table) -> Table:
         if noise_variance is not None and self.noise != "auto":
             raise ValueError("noise and noise_variance both state the variance. Give only one.")
         if noise_variance is not None and (choices := self._published_choices()):
@@ -319,7 +336,7 @@ class MonotoneGPRegressor(Emulator):
                 f"{choices[0]} selects the published model, whose noise has one size. State that "
                 "as noise, and leave noise_variance out."
             )
-        return read_variances(noise_variance if self.noise == "auto" else self.noise, runs)
+        return noise_variance if self.noise == "auto" else self.noise
 
     def _length_scales(self) -> Vector:
         return read_length_scale(self.length_scale, self._columns)[self._indicators.owners]
@@ -333,28 +350,27 @@ class MonotoneGPRegressor(Emulator):
         factors = self._indicators.groups
         return Plan(rng, factors=factors, n_draws=n_draws, n_jobs=self.n_jobs, verbose=self.verbose)
 
-    def _fit_default(self, runs: Runs, signs: Signs, known: Vector | None) -> MonotoneFit:
+    def _fit_default(self, runs: Runs, signs: Signs, response: Response) -> MonotoneFit:
         indicators = self._indicators
-        coding, data, _ = self._observe(runs, signs, known)
+        coding, data, _ = self._observe(runs, signs, response)
         signs = signs[indicators.owners]
         plan = replace(
             self._plan(len(data) ** 2),  # a Cholesky factor
             kernel=self.kernel,
             signed=signs != 0,
             guessed=~indicators.is_indicator if self._guesses_signs() else None,
-            likelihood=NormalLikelihood(noisy=known is None, link=self.warping == "auto"),
+            likelihood=response.likelihood(link=self.warping == "auto"),
             input_warp=self.input_warping == "auto",
             length_scale=self._length_scales() / np.abs(coding.span),
             variance=(self.variance or math.nan) / coding.y_span / coding.y_span,
         )
         box = coding.box(indicators.expand_bounds(self.bounds_))
         fit = fit_posterior(data, plan, None if self.bounds is None else box)
-        run_std = fit.posterior.run_std(data.design, fit.posterior.predict(data.design))
         return MonotoneFit(
             coding,
             fit.posterior,
             report(fit.average.weightiest, coding),
-            float(np.mean(run_std**2)) * coding.y_span * coding.y_span,
+            None,
             fit.average.kernel_weights,
             signs if plan.guessed is None else fit.signs,
             fit.held,
@@ -389,7 +405,7 @@ class MonotoneGPRegressor(Emulator):
         plan = self._plan(n_points)
         return fit_published(runs, signs, bounds, given, settings, self.inference_, plan)
 
-    def _report(self, fit: MonotoneFit, given: Sites | None) -> None:
+    def _report(self, fit: MonotoneFit, given: Sites | None, points: DesignPoints) -> None:
         """Describe the posterior in the user's units."""
         coding = fit.coding
         columns = self._columns
@@ -399,8 +415,11 @@ class MonotoneGPRegressor(Emulator):
         self.length_scale_ = indicators.least(fit.report.length_scale)
         self.variance_ = fit.report.variance
         self.warp_ = fit.report.bend
-        self.noise_ = fit.noise
-        self.max_violation_ = fit.violation * coding.y_span
+        law = self._mean_law(points.X)
+        with np.errstate(over="ignore"):
+            self.noise_ = float(np.mean(law.run_std() ** 2)) if fit.noise is None else fit.noise
+        steepest = law.slope().max() if isinstance(law, ThroughLink) else 1.0
+        self.max_violation_ = float(fit.violation * coding.y_span * steepest)
         self.tau_, self.ess_, self.acceptance_rate_ = fit.steps.T.copy()
         if given is None:
             X = indicators.collapse(coding.origin + coding.span * fit.sites.X)

@@ -42,6 +42,13 @@ MODELS = {
         {"trials": np.full(len(x), 20)},
         (0.35, 0.55),
     ),
+    "process of counts": (mono.MonotoneGPRegressor(1, family="poisson"), COUNTS, {}, (2, 4)),
+    "process of shares": (
+        mono.MonotoneGPRegressor(1, family="binomial"),
+        SHARES,
+        {"trials": 20},
+        (0.35, 0.55),
+    ),
 }
 
 

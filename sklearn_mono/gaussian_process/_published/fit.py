@@ -48,7 +48,7 @@ class MonotoneFit:
     coding: Coding
     posterior: Posterior
     report: Report
-    noise: float
+    noise: float | None  # the variance of a run, if it is one number
     kernel_weights: dict[str, float]
     signs: Signs
     sites: Sites
