@@ -80,6 +80,7 @@ class MonotoneGPRegressor(Emulator):
     y_min, y_max : float, "auto" or None, default="auto"
         A floor and a ceiling, which no prediction, interval or draw passes. None is no limit.
         "auto" takes 0 as the floor, and 1 as the ceiling of a share, if the runs show that limit.
+        In the published model it takes none.
     inference : {"auto", "ep", "scmc"}, default="auto"
         "scmc" is the published sequentially constrained Monte Carlo, exact as the particles grow in
         number. "ep" is far faster, and takes each constrained process as Gaussian: about its mode
@@ -91,7 +92,8 @@ class MonotoneGPRegressor(Emulator):
         range of `y`, and warns if it fails.
     bounds : sequence of (low, high), one such pair, or dict by column, default=None
         The box in which you will predict. By default it is the range of the training rows. Further
-        out, the prediction goes on along straight lines that keep the signs.
+        out, the prediction goes on along straight lines that keep the signs. An entry may be a
+        SciPy distribution, which stands for its support or, if that is infinite, its central 99.8%.
     length_scale : float, sequence or dict by column, default=None
         Fixed length scales, in the units of `X` after a warp that keeps their range. Those not
         given are learned.
@@ -260,10 +262,11 @@ class MonotoneGPRegressor(Emulator):
     def _fit_runs(self, runs: Runs, noise_variance: Table = None, trials: Table = None) -> Self:
         self._check_parameters()
         points = pool_runs(runs.X, runs.y, runs.weights)
-        response = Response.of(self, runs, self._known_variances(noise_variance), trials)
+        is_published = bool(self._published_choices())
+        variances = self._known_variances(noise_variance)
+        response = Response.of(self, runs, variances, trials, guesses=not is_published)
         known = response.variances
         is_exact = known is not None and not known.any()
-        is_published = bool(self._published_choices())
         if is_exact or is_published:
             INTERPOLATED_POINTS.check(len(points), "With noise=0 or the published model, X has")
         stated = None if self._guesses_signs() else self.monotonic_cst

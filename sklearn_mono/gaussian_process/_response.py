@@ -25,12 +25,20 @@ class Response:
     limits: tuple[float, float]
 
     @classmethod
-    def of(cls, model: Any, runs: Runs, noise_variance: Table, trials: Table) -> "Response":
-        """Validate an emulator's `family`, `y_min` and `y_max`, and these arguments of `fit`."""
+    def of(
+        cls, model: Any, runs: Runs, noise_variance: Table, trials: Table, guesses: bool = True
+    ) -> "Response":
+        """Validate an emulator's `family`, `y_min` and `y_max`, and these arguments of `fit`.
+
+        A limit of "auto" is the family's own or, with `guesses`, one that normal runs show.
+        """
         family = cast(ExponentialFamily, read_family(model.family, _can_emulate))
         per_run = family.read_trials(trials, runs.kept)
+        ends = [model.y_min, model.y_max]
+        if not (guesses and family.is_additive):
+            ends = [None if is_option(end, ["auto"]) else end for end in ends]
+        limits = resolve_range(ends[0], ends[1], runs)
         if family.is_additive:
-            limits = resolve_range(model.y_min, model.y_max, runs)
             return cls(family, per_run, _read_variances(noise_variance, runs), limits)
         if noise_variance is not None:
             raise ValueError(
@@ -38,9 +46,7 @@ class Response:
                 'out noise and noise_variance, or use family="gaussian".'
             )
         _check_values(family, runs, has_trials=trials is not None)
-        stated = [None if is_option(end, ["auto"]) else end for end in (model.y_min, model.y_max)]
-        most = 1.0 if family.has_trials else math.inf
-        low, high = np.clip(resolve_range(stated[0], stated[1], runs), 0.0, most).tolist()
+        low, high = np.clip(limits, 0.0, 1.0 if family.has_trials else math.inf).tolist()
         return cls(family, per_run, None, (low, high))
 
     @property

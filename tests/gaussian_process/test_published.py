@@ -95,3 +95,11 @@ def test_carried_readings_have_the_right_weights():
 def test_resampling_rounds_the_expected_counts(rng):
     weights = rng.dirichlet(np.ones(30))
     assert np.abs(np.bincount(resample(weights, rng), minlength=30) - 30 * weights).max() < 1
+
+
+def test_the_published_model_guesses_no_floor():
+    X = np.linspace(0, 1, 8)[:, None]
+    y = np.maximum(X[:, 0] - 0.4, 0)
+    assert MonotoneGPRegressor(1, random_state=0).fit(X, y).y_min_ == 0
+    published = MonotoneGPRegressor(None, hyperprior="chi2", n_particles=4, random_state=0)
+    assert published.fit(X, y).y_min_ == -np.inf
