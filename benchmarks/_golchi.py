@@ -48,8 +48,6 @@ def published_model(case, *, monotone=True, **settings):
     published = {
         "noise": 0,
         "warping": None,
-        "y_min": None,
-        "y_max": None,
         "hyperprior": "chi2",
         "inference": "scmc",
         "normalize": False,

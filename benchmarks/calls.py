@@ -12,7 +12,7 @@ from scipy.special import expit
 from scipy.stats import qmc, spearmanr
 from sklearn import ensemble, linear_model
 from sklearn.base import clone
-from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process import GaussianProcessClassifier, GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 from sklearn.inspection import partial_dependence
 from sklearn.kernel_approximation import RBFSampler
@@ -223,6 +223,18 @@ CONTESTS = {
         mono.StochasticKrigingRegressor(random_state=0),
         peer_queries=queries_of_process,
         **as_process,
+    ),
+    "Process of counts": Contest(
+        mono.MonotoneGPRegressor(1, family="poisson", random_state=0),
+        peer_queries=queries_of_process,
+        response="counts",
+        **as_process,
+    ),
+    "Process classifier": Contest(
+        mono.MonotoneGPClassifier(1, random_state=0),
+        lambda d: GaussianProcessClassifier(plain_process(d).kernel.k1),
+        response="binary",
+        sizes=tuple(PROCESS_SIZES),
     ),
     "Forward and inverse": Contest(mono.ForwardInverseRegressor(random_state=0), **as_process),
 }

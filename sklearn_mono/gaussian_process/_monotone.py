@@ -93,7 +93,7 @@ class MonotoneGPRegressor(Emulator):
     bounds : sequence of (low, high), one such pair, or dict by column, default=None
         The box in which you will predict. By default it is the range of the training rows. Further
         out, the prediction goes on along straight lines that keep the signs. An entry may be a
-        SciPy distribution, which stands for its support or, if that is infinite, its central 99.8%.
+        SciPy distribution, which stands for its support, or else for its central 99.8%.
     length_scale : float, sequence or dict by column, default=None
         Fixed length scales, in the units of `X` after a warp that keeps their range. Those not
         given are learned.

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.special import ndtr
 from scipy.stats import truncnorm
 
+from sklearn_mono import MonotoneGPRegressor
 from sklearn_mono._gp.ep import propagate
 from sklearn_mono._gp.kernels import Sites
 from sklearn_mono._gp.signs import project
