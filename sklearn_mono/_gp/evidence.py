@@ -118,6 +118,11 @@ class State:
         by_variance = np.empty(len(weights))
         _chain_covariance(by_covariance, weights, self._basis, by_basis, by_variance)
 
+        by_shared = np.zeros(len(weights))
+        if (shared := self.working.shared) is not None:
+            by_shared = np.sum((by_covariance @ shared + by_covariance.T @ shared) * shared, axis=1)
+        gradient[blocks.likelihood] = self.working.gradient(weights, by_variance, by_shared)
+
         left, right, by_log_variance = self.kernel.differentiate(
             self._features, self._features, by_covariance, upper=True
         )
@@ -137,11 +142,6 @@ class State:
             gradient[blocks.slopes],
             gradient[blocks.weights],
         )
-
-        by_shared = np.zeros(len(weights))
-        if (shared := self.working.shared) is not None:
-            by_shared = np.sum((by_covariance @ shared + by_covariance.T @ shared) * shared, axis=1)
-        gradient[blocks.likelihood] = self.working.gradient(weights, by_variance, by_shared)
         return gradient
 
     def fitted(self) -> Vector:

@@ -11,6 +11,8 @@ from scipy.optimize import isotonic_regression
 
 from sklearn_mono._gp.box import WarpedBox
 from sklearn_mono._gp.mixture import Mixture
+from sklearn_mono._gp.process import halves
+from sklearn_mono._numerics.jit import jit
 from sklearn_mono._typing import Indices, Matrix, Vector
 
 TOLERANCE = 1e-3  # the promised bound on a fall, as a share of the range of the response
@@ -59,12 +61,8 @@ class Places:
 
     def apart(self, order: Indices, count: int, gap: float) -> Indices:
         """Go through `order`, and take those that lie `gap` from all taken along the same input."""
-        taken: list[int] = []
-        while len(order) and len(taken) < count:
-            taken.append(order[0])
-            distance = np.abs(self.positions[order] - self.positions[order[0]]).max(axis=1)
-            order = order[(distance > gap) | (self.inputs[order] != self.inputs[order[0]])]
-        return np.array(taken, dtype=np.intp)
+        taken = np.empty(count, dtype=np.intp)
+        return taken[: _take_apart(self.positions, self.inputs, order, gap, taken)]
 
 
 @dataclass(frozen=True)
@@ -239,7 +237,7 @@ class FallSearch:
 
     def _slope_and_gradient(self, mixture: Mixture, places: Places) -> tuple[Vector, Matrix]:
         """Mixed derivatives commute, so the gradient of a slope is the slope of the gradient."""
-        upper, lower = np.split(self.slopes(mixture, places.secants()), 2)
+        upper, lower = halves(self.slopes(mixture, places.secants()))
         rows = np.arange(len(places))
         return (upper + lower)[rows, places.inputs] / 2, upper - lower
 
@@ -253,3 +251,22 @@ class FallSearch:
         lines[rows, :, places.inputs] = grids
         paths = mixture.predict(self.box.rows(lines.reshape(grids.size, -1)))
         return Falls(places, grids, paths.reshape(grids.shape))
+
+
+@jit
+def _take_apart(
+    positions: Matrix, inputs: Indices, order: Indices, gap: float, taken: Indices
+) -> int:
+    """Fill in the result of `Places.apart`, and give its length."""
+    count = 0
+    for row in order:
+        is_apart = count < len(taken)
+        for k in range(count * is_apart):
+            distance = 0.0
+            for j in range(positions.shape[1]):
+                distance = max(distance, abs(positions[row, j] - positions[taken[k], j]))
+            is_apart &= distance > gap or inputs[row] != inputs[taken[k]]
+        if is_apart:
+            taken[count] = row
+            count += 1
+    return count

@@ -7,7 +7,7 @@ terms' deviations are hyperparameters, and each term says what is expected of th
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TypeAlias
 
@@ -70,35 +70,41 @@ class KernelTerm:
     spread: float = 0.7
 
 
-def radial(d: int, deviation: float = MAIN_DEVIATION) -> list[KernelTerm]:
-    """Make one profile of the distance in all inputs."""
+def radial(is_numeric: Mask, deviation: float = MAIN_DEVIATION) -> list[KernelTerm]:
+    """Make one profile of the distance in all inputs. Those not numeric indicate levels."""
+    d = len(is_numeric)
     return [KernelTerm([[[j] for j in range(d)]], deviation, RADIAL_WEIGHT / math.sqrt(d))]
 
 
-def product(d: int) -> list[KernelTerm]:
-    """Multiply one profile for each input."""
-    return [KernelTerm([[[j]] for j in range(d)], MAIN_DEVIATION, RADIAL_WEIGHT / math.sqrt(d))]
+def product(is_numeric: Mask) -> list[KernelTerm]:
+    """Multiply one profile for each numeric input, and one for all indicators."""
+    factors = [[[j]] for j in np.flatnonzero(is_numeric).tolist()]
+    factors.append([[j] for j in np.flatnonzero(~is_numeric).tolist()])
+    return [replace(radial(is_numeric)[0], factors=[factor for factor in factors if factor])]
 
 
-def additive(d: int) -> list[KernelTerm]:
-    """Add one curve for each input, and a small remainder for their interactions.
+def additive(is_numeric: Mask) -> list[KernelTerm]:
+    """Add one curve for each numeric input, and a small remainder for all interactions.
 
-    An input's relevance sets the size of its curve, and says nothing of its length scale.
+    An input's relevance sets the size of its curve, and says nothing of its length scale. A curve
+    in an indicator would only repeat the trend.
     """
-    deviation = MAIN_DEVIATION / math.sqrt(d)
-    curves = [KernelTerm([[[j]]], deviation, weight=1.0, relevance=0.0) for j in range(d)]
-    return curves + radial(d, REMAINDER_DEVIATION)
+    inputs = np.flatnonzero(is_numeric).tolist()
+    deviation = MAIN_DEVIATION / math.sqrt(len(is_numeric))
+    curves = [KernelTerm([[[j]]], deviation, weight=1.0, relevance=0.0) for j in inputs]
+    return curves + radial(is_numeric, REMAINDER_DEVIATION)
 
 
-def directions(count: int, d: int) -> list[KernelTerm]:
+def directions(count: int, is_numeric: Mask) -> list[KernelTerm]:
     """Make a function of `count` weighted sums of all inputs, and a small remainder.
 
     One direction stays near that of the trend. Several must be free to differ.
     """
+    d = len(is_numeric)
     sums = [list(range(d))] * count
     spread = 0.3 if count == 1 else 1.0
     ridge = KernelTerm([sums], 1.0, DIRECTION_WEIGHT / math.sqrt(d), relevance=1.0, spread=spread)
-    return [ridge, *radial(d, REMAINDER_DEVIATION)]
+    return [ridge, *radial(is_numeric, REMAINDER_DEVIATION)]
 
 
 @dataclass(frozen=True)
@@ -106,7 +112,7 @@ class KernelForm:
     """A row of the table. With fewer than `least_inputs` it repeats another, and is not tried."""
 
     profile: Profile
-    terms: Callable[[int], list[KernelTerm]]
+    terms: Callable[[Mask], list[KernelTerm]]
     least_inputs: int = 1
 
 
@@ -120,7 +126,7 @@ KERNELS = {
     "two_directions": KernelForm(MATERN52, partial(directions, 2), least_inputs=2),
 }
 # In these, an input has one length scale and the process one variance.
-ONE_TERM_KERNELS = [name for name, form in KERNELS.items() if len(form.terms(2)) == 1]
+ONE_TERM_KERNELS = [name for name, form in KERNELS.items() if form.terms in (radial, product)]
 
 
 class KernelLayout:
@@ -203,11 +209,11 @@ class Kernel:
             np.r_[self.variances, np.full(len(mixing), variance)],
         )
 
-    def combine_gradient(self, X: Matrix, sites: Sites, weights: Vector) -> Matrix:
-        """Differentiate each row's covariances with the sites, times `weights`, in each input."""
+    def combine(self, X: Matrix, sites: Sites, weights: Vector) -> tuple[Vector, Matrix]:
+        """Sum each row's covariances with the sites, times `weights`. Also give the gradient."""
         matrix = np.repeat(weights, len(X)).reshape(len(weights), len(X))
         by_features = self.differentiate(self.mixing @ sites.X.T, self.mixing @ X.T, matrix)[1]
-        return by_features.T @ self.mixing
+        return matrix.sum(axis=0), by_features.T @ self.mixing
 
     def add(self, left: Matrix, right: Matrix, matrix: Matrix, upper: bool = False) -> None:
         """Add the covariance of two sets of features to `matrix`, or to its upper triangle."""
@@ -217,7 +223,7 @@ class Kernel:
     def differentiate(
         self, left: Matrix, right: Matrix, matrix: Matrix, upper: bool = False
     ) -> tuple[Matrix, Matrix, Vector]:
-        """Differentiate sum(matrix * covariance) in both sets of features and the log variances."""
+        """Scale `matrix` by the covariance; differentiate its sum in features and log variances."""
         derivatives = (np.zeros(left.shape), np.zeros(right.shape), np.zeros(len(self.variances)))
         sweep(left, right, upper, *self._structure, matrix, True, *derivatives)
         return derivatives

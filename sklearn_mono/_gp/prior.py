@@ -89,7 +89,7 @@ class Prior:
     def __init__(self, hypothesis: Hypothesis, data: Observations) -> None:
         d = data.X.shape[1]
         self.form = KERNELS[hypothesis.kernel]
-        self.terms = self.form.terms(d)
+        self.terms = self.form.terms(np.full(d, not hypothesis.linear) | hypothesis.is_numeric)
         self.layout = KernelLayout(self.terms)
         self.expectations = hypothesis.expectations
         self.cost_of_wiggle = hypothesis.wiggle_cost

@@ -28,8 +28,8 @@ class CovarianceFunction(Protocol):
     def __call__(self, a: Sites, b: Sites | None = None) -> Matrix:
         """Form the covariance of a with b or itself."""
 
-    def combine_gradient(self, X: Matrix, sites: Sites, weights: Vector) -> Matrix:
-        """Differentiate each row's covariances with the sites, times `weights`, in each input."""
+    def combine(self, X: Matrix, sites: Sites, weights: Vector) -> tuple[Vector, Matrix]:
+        """Sum each row's covariances with the sites, times `weights`. Also give the gradient."""
 
 
 class ResponseMap(Protocol):
@@ -48,6 +48,11 @@ class ResponseMap(Protocol):
 def affine(X: Matrix) -> Matrix:
     """Put a column of ones before the inputs."""
     return np.column_stack([np.ones(len(X)), X])
+
+
+def halves(ends: Matrix) -> Matrix:
+    """Split the ends of secants into the upper and the lower ones."""
+    return ends.reshape(2, len(ends) // 2, *ends.shape[1:])
 
 
 @saved
@@ -111,12 +116,14 @@ class Process:
     def gradient(self, X: Matrix) -> Matrix:
         """Differentiate `predict`."""
         warped, slopes = (X, 1.0) if self.bends is None else warp_inputs(X, self.bends, 2)
+        mean = self.trend_at(warped)
         gradient = np.empty(X.shape)
         for rows in _row_blocks(len(X), len(self.sites)):
-            gradient[rows] = self.kernel.combine_gradient(warped[rows], self.sites, self.weights)
+            of_sites, gradient[rows] = self.kernel.combine(warped[rows], self.sites, self.weights)
+            mean[rows] += of_sites
         if self.trend is not None:
             gradient += self.trend.coef[1:]
-        return gradient * slopes * self.stretch(self.warped_mean(warped))[:, None]
+        return gradient * slopes * self.stretch(mean)[:, None]
 
     def warped_mean(self, warped: Matrix) -> Vector:
         """Evaluate the mean at rows that are already warped."""
@@ -184,6 +191,14 @@ class FactoredProcess:
         """Find the covariance of a few rows."""
         lost, gained = self.parts(warped)
         return self.kernel(Sites.at(warped)) - lost.T @ lost + gained.T @ gained
+
+    def covariance_of_rises(self, warped: Matrix) -> Matrix:
+        """Find the covariance of the first half of some rows less the second half."""
+        upper, lower = map(Sites.at, halves(warped))
+        across = self.kernel(upper, lower)
+        prior = self.kernel(upper) - across - across.T + self.kernel(lower)
+        lost, gained = (np.subtract(*halves(part.T)) for part in self.parts(warped))
+        return prior - lost @ lost.T + gained @ gained.T
 
     def moments(self, X: Matrix, process: Process | None = None) -> tuple[Vector, Vector]:
         """Find the mean and the variance at each coded row. `process` is this one, after a push."""

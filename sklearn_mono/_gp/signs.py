@@ -17,8 +17,8 @@ from sklearn_mono._gp.algebra import cholesky, whiten
 from sklearn_mono._gp.box import WarpedBox
 from sklearn_mono._gp.falls import AIM, THOROUGH, TOLERANCE, Falls, FallSearch, Places
 from sklearn_mono._gp.mixture import Marginals, Mixture
-from sklearn_mono._gp.process import FactoredProcess
-from sklearn_mono._typing import Indices, Matrix, Signs, Vector
+from sklearn_mono._gp.process import FactoredProcess, halves
+from sklearn_mono._typing import Indices, Mask, Matrix, Signs, Vector
 
 TILT_MARGIN = 1.5
 AFFORDABLE = 0.1  # the size of a tilt, over the posterior's deviation, that ends the rounds
@@ -30,7 +30,6 @@ MAX_ROUNDS = 10
 MAX_INTERPOLATING_ROUNDS = 16  # an interpolant takes no tilt, which would move it off the runs
 PATIENCE = 4  # rounds in which the largest fall must halve
 MAX_CONFIRMATIONS = 3
-MAX_PASSES = 3
 N_DOUBTED = 100  # places, and at most so many draws, that measure the posterior's deviation
 N_DOUBTING = 5
 N_JUDGED = 300  # places at which slopes are read for a guess
@@ -67,23 +66,20 @@ class Projected:
     def hold(self, ends: Matrix) -> None:
         """Constrain it to rise along these secants. Those of earlier calls must come first."""
         free = self.free
-        self.held = np.pad(self.held, (0, len(ends) // 2 - len(self.held)))
+        self.held = np.append(self.held, np.zeros(len(ends) // 2 - len(self.held), dtype=bool))
         warped = free.process.warp(ends)
-        working = self.held.copy()
-        for _ in range(MAX_PASSES):
-            upper, lower = self.process.warped_mean(warped).reshape(2, -1)
-            falling = (upper < lower) & ~working
-            if not falling.any():
-                return
-            working |= falling
-            rows = warped[np.tile(working, 2)]
-            forces, log_density = project_rises(
-                free.process.warped_mean(rows), free.covariance(rows), free.kernel.variance
-            )
-            self.cost = -log_density
-            self.held[working] = forces[: len(rows) // 2] > 0
-            if forces.any():
-                self.process = free.push(rows[forces != 0], forces[forces != 0])
+        falling = np.less(*halves(self.process.warped_mean(warped)))
+        if not (falling & ~self.held).any():
+            return
+        covariance = free.covariance_of_rises(warped)
+        variances = np.maximum(covariance.diagonal(), 0) + RISE_JITTER * free.kernel.variance
+        np.fill_diagonal(covariance, variances)
+        rises = np.subtract(*halves(free.process.warped_mean(warped)))
+        projection = project(rises, covariance, self.held | falling)
+        self.cost = -projection.log_density
+        self.held = projection.force > 0
+        forces = np.concatenate([projection.force, -projection.force])
+        self.process = free.push(warped[forces != 0], forces[forces != 0])
 
 
 class Projector:
@@ -253,27 +249,17 @@ class Projection:
     log_density: float
 
 
-def project(mean: Vector, covariance: Matrix) -> Projection:
-    """Minimise f'Cf / 2 + mean'f over f >= 0, the dual problem, taking in slopes as they fall."""
+def project(mean: Vector, covariance: Matrix, likely: Mask | bool = False) -> Projection:
+    """Minimise f'Cf / 2 + mean'f over f >= 0, the dual problem.
+
+    It begins with the slopes that are `likely` to need a force, and takes in others as they fall.
+    """
     force = np.zeros(len(mean))
     working = np.zeros(len(mean), dtype=bool)
-    while (falling := (mean + covariance @ force < 0) & ~working).any():
+    while (falling := ((mean + covariance @ force < 0) | likely) & ~working).any():
         working |= falling
         std = np.sqrt(covariance.diagonal()[working])
-        factor = cholesky(covariance[np.ix_(working, working)] / np.outer(std, std), SLACK)
+        factor = cholesky(covariance[working][:, working] / np.outer(std, std), SLACK)
         target = -whiten(factor, mean[working] / std)
         force[working] = nnls(factor.T, target, maxiter=100 * len(std))[0] / std
     return Projection(force, float(mean @ force) / 2)
-
-
-def project_rises(mean: Vector, covariance: Matrix, prior_variance: float) -> tuple[Vector, float]:
-    """Project values so that none in the first half is below its partner in the second.
-
-    Return the force on each value, and the log density.
-    """
-    half = len(mean) // 2
-    rises = covariance[:half] - covariance[half:]
-    rises = rises[:, :half] - rises[:, half:]
-    np.fill_diagonal(rises, np.maximum(rises.diagonal(), 0) + RISE_JITTER * prior_variance)
-    projection = project(mean[:half] - mean[half:], rises)
-    return np.concatenate([projection.force, -projection.force]), projection.log_density

@@ -36,7 +36,7 @@ def sweep(
     `left` and `right` have a row per feature and a column per point. Each factor takes the features
     up to its end, and each term the factors up to its end. With `upper` the two sets are one, and
     only the upper triangle counts. With `backward` the derivatives are added to the last three
-    arguments. See `Profile.coefficients` for `profile`.
+    arguments, and `matrix` is multiplied by K. See `Profile.coefficients` for `profile`.
     """
     n_left = left.shape[1]
     n_right = right.shape[1]
@@ -49,6 +49,8 @@ def sweep(
     longest = term_ends[0]
     for term in range(1, len(term_ends)):
         longest = max(longest, term_ends[term] - term_ends[term - 1])
+    given = np.empty(TILE + n_right)  # the tile's entries of `matrix`
+    summed = np.empty(TILE + n_right)  # over the terms
     value = np.empty(TILE + n_right)
     decay = np.empty(TILE + n_right)
     pulls = np.empty((longest, TILE + n_right))
@@ -70,14 +72,20 @@ def sweep(
         start = stop
         n_pairs = 0
         while stop < n_left and n_pairs < TILE:
-            n_pairs += n_right - stop * upper
+            row = matrix[stop, stop * upper :]
+            entries = given[n_pairs:]
+            for k in range(len(row)):
+                entries[k] = row[k]
+            n_pairs += len(row)
             stop += 1
+        for p in range(n_pairs):
+            summed[p] = 0.0 if backward else given[p]
 
         for term in range(len(term_ends)):
             first_factor = term_ends[term - 1] if term else 0
             variance = variances[term]
             for p in range(n_pairs):
-                value[p] = variance
+                value[p] = variance * given[p] if backward else variance
 
             for factor in range(first_factor, term_ends[term]):
                 work = pulls[factor - first_factor]
@@ -122,23 +130,13 @@ def sweep(
                     t = work[p]
                     work[p] = (s0 + t * s1) / (p0 + t * (p1 + t * p2))
 
-            at = 0
-            for i in range(start, stop):
-                row = matrix[i, i * upper :]
-                values = value[at:]
-                if backward:
-                    for k in range(len(row)):
-                        values[k] *= row[k]
-                else:
-                    for k in range(len(row)):
-                        row[k] += values[k]
-                at += len(row)
+            total = 0.0
+            for p in range(n_pairs):
+                summed[p] += value[p]
+                total += value[p]
             if not backward:
                 continue
 
-            total = 0.0
-            for p in range(n_pairs):
-                total += value[p]
             by_log_variance[term] += total
             for factor in range(first_factor, term_ends[term]):
                 work = pulls[factor - first_factor]
@@ -158,6 +156,14 @@ def sweep(
                             total += force
                         by_left[feature, i] += total
                         at += len(others)
+
+        at = 0
+        for i in range(start, stop):
+            row = matrix[i, i * upper :]
+            entries = summed[at:]
+            for k in range(len(row)):
+                row[k] = entries[k]
+            at += len(row)
 
 
 @subroutine

@@ -72,6 +72,14 @@ def test_gradient_with_a_part_switched_off(off):
     assert_gradient(Evidence(less, observations("common")))
 
 
+@pytest.mark.parametrize("kernel", ["matern52", "additive"])
+def test_indicators_get_no_profiles_of_their_own(kernel):
+    hypothesis = Hypothesis(kernel, SIGNED, is_numeric=np.array([False, True, False]))
+    evidence = Evidence(hypothesis, observations("single"))
+    assert len(evidence.prior.layout.factor_ends) == 2
+    assert_gradient(evidence)
+
+
 def test_gradient_with_fixed_values():
     lengths = np.array([0.5, np.nan, np.inf])
     hypothesis = Hypothesis("matern52", SIGNED, length_scale=lengths, variance=2.0)
@@ -209,6 +217,9 @@ def test_conditioning_and_pushing_match_the_dense_formulas(kind):
 
     assert_allclose(process.warped_mean(new), expected, atol=1e-9)
     assert_allclose(spread.covariance(new), covariance, atol=1e-9)
+    rises = np.hstack([np.eye(2), -np.eye(2)])
+    of_rises = rises @ covariance[:4, :4] @ rises.T
+    assert_allclose(spread.covariance_of_rises(new[:4]), of_rises, atol=1e-9)
     pushed = spread.push(new, forces).warped_mean(new)
     assert_allclose(pushed, expected + covariance @ forces, atol=1e-8)
 

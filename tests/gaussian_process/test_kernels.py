@@ -17,7 +17,7 @@ LENGTHS = np.array([0.4, 1.3, 0.8])
 def random_kernel(name, rng, size=1.0):
     """Draw weights for a row of the table. Also list each term's variance and factors."""
     form = KERNELS[name]
-    terms = form.terms(3)
+    terms = form.terms(np.ones(3, dtype=bool))
     layout = KernelLayout(terms)
     mixing = np.zeros(layout.shape)
     mixing.put(layout.cells, size * rng.normal(size=len(layout.cells)))
@@ -55,7 +55,9 @@ def test_gradient_of_a_combination(name):
     sites, weights = Sites.at(rng.random((50, 3))), rng.normal(size=50)
     X = np.r_[rng.random((60, 3)), sites.X[:2]]
     expected = central_differences(lambda X: weights @ kernel(sites, Sites.at(X)), X)
-    assert_allclose(kernel.combine_gradient(X, sites, weights), expected, atol=1e-7)
+    values, gradient = kernel.combine(X, sites, weights)
+    assert_allclose(values, weights @ kernel(sites, Sites.at(X)), atol=1e-12)
+    assert_allclose(gradient, expected, atol=1e-7)
 
 
 def test_a_new_profile_needs_only_its_row():
@@ -65,7 +67,7 @@ def test_a_new_profile_needs_only_its_row():
     X, Y = np.random.default_rng(0).random((2, 6, 3))
     weights = np.arange(6.0)
     expected = central_differences(lambda X: Matern(LENGTHS, nu=1.5)(X, Y) @ weights, X)
-    assert_allclose(kernel.combine_gradient(X, Sites.at(Y), weights), expected, atol=1e-7)
+    assert_allclose(kernel.combine(X, Sites.at(Y), weights)[1], expected, atol=1e-7)
 
 
 def test_the_published_kernel_is_a_product_of_one_dimensional_ones():

@@ -108,6 +108,17 @@ def test_the_gradient_includes_the_tilt_the_spline_and_the_straight_lines(d):
     assert_allclose(model.predict_gradient(new), central_differences(model.predict, new), atol=1e-5)
 
 
+@given(generators, st.integers(0, 40))
+def test_places_are_taken_in_order_and_apart(rng, count):
+    places, order = Places(rng.random((40, 2)), np.arange(40) % 2), rng.permutation(40)
+    expected = []
+    for row in order:
+        rivals = [other for other in expected if other % 2 == row % 2]
+        if (np.abs(places.positions[rivals] - places.positions[row]).max(axis=1) > 0.2).all():
+            expected.append(row)
+    assert places.apart(order, count, 0.2).tolist() == expected[:count]
+
+
 @given(generators)
 def test_the_tilt_is_the_least_that_removes_the_falls(rng):
     places = Places(rng.random((6, 2)), np.arange(6) % 2)

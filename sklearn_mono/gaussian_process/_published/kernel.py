@@ -33,9 +33,10 @@ class SlopeKernel:
         _fill(*self._arguments(a), *_columns(other), self.variance, b is None, out)
         return out
 
-    def combine_gradient(self, X: Matrix, sites: Sites, weights: Vector) -> Matrix:
-        """Differentiate each row's covariances with the sites, times `weights`, in each input."""
-        return np.column_stack([self(Sites.at(X, j), sites) @ weights for j in range(X.shape[1])])
+    def combine(self, X: Matrix, sites: Sites, weights: Vector) -> tuple[Vector, Matrix]:
+        """Sum each row's covariances with the sites, times `weights`. Also give the gradient."""
+        slopes = [self(Sites.at(X, j), sites) @ weights for j in range(X.shape[1])]
+        return self(Sites.at(X), sites) @ weights, np.column_stack(slopes)
 
     def length_gradient(self, sites: Sites, weighted: Matrix) -> Vector:
         """Differentiate sum(W * K) in the log length scales, given the symmetric matrix W * K."""
