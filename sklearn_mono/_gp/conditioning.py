@@ -46,17 +46,19 @@ LEAST_LEFT = 1e-10  # of the prior's variance
 LEAST_SLOPE = 1e-6  # of the link's inverse, over its median
 
 
-def condition(state: State, as_given: bool = False) -> FactoredProcess:
+def condition(state: State, as_given: bool = False, extra: Vector | float = 0.0) -> FactoredProcess:
     """Condition a process of all coded inputs on the means, without constraints.
 
     With `as_given`, the noise is just what the user stated, so that exact runs are interpolated.
+    `extra` is a further variance of each mean.
     """
     readings = state.working.response
     added_variance: Vector | float = 0.0
     if state.working.depends_on_prior:
         *_, readings, added_variance = state.condition()
     process = _unconditioned(state, as_given)
-    factored = FactoredProcess(replace(process, noise=process.noise + added_variance))
+    noise = process.noise + added_variance + extra * state.working.slope**2
+    factored = FactoredProcess(replace(process, noise=noise))
     factored.condition(readings)
     return factored
 

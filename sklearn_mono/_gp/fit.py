@@ -18,7 +18,7 @@ from sklearn_mono._gp.average import Average, Draw, average
 from sklearn_mono._gp.box import Curve, Extension, WarpedBox, face_slopes
 from sklearn_mono._gp.conditioning import condition, condition_on_many
 from sklearn_mono._gp.data import Observations
-from sklearn_mono._gp.falls import FallSearch
+from sklearn_mono._gp.falls import TOLERANCE, FallSearch
 from sklearn_mono._gp.kernels import Sites
 from sklearn_mono._gp.mixture import Marginals, Mixture
 from sklearn_mono._gp.noise import RunNoise, family_noise, given_noise, learned_noise
@@ -42,6 +42,7 @@ KEPT_BY_SCARCITY = 12  # draws, if the design has no spare point
 KEPT_IF_VAGUE = 5
 LEAST_CONFLICT = 10.0  # a loss of log density to the signs that calls for other hyperparameters
 MAX_ATTEMPTS = 3
+RIPPLE_NOISE = 2.0  # the deviation of the noise that smooths ripples away, over their depth
 STIFFENING = 4.0  # of the cost of wiggles, from one attempt to the next
 
 
@@ -84,14 +85,16 @@ def fit_posterior(data: Observations, plan: Plan, bounds: Matrix | None = None) 
 def _attempts(
     data: Observations, plan: Plan, bounds: Matrix | None, signs: Signs
 ) -> Iterator["HeldProcesses"]:
-    """Fit and constrain. If the fit resists the signs, what looked like signal may be noise.
+    """Fit and constrain. If the fit resists the signs, try again with more noise.
 
-    It is then repeated without its weightiest kernel, at a higher cost of wiggles, and with as much
-    more noise as a monotone surface must leave unexplained. That is at least the size of the
-    ripples that constraints could not remove, as beside the kinks of a mostly level response.
+    Ripples among the runs, as beside the kinks of a mostly level response, may need only that.
+    Otherwise what looked like signal may be noise, and the search is repeated too: without its
+    weightiest kernel, at a higher cost of wiggles, and with as much more noise as a monotone
+    surface must leave unexplained.
     """
+    drawn = None
     for attempt in range(MAX_ATTEMPTS):
-        free = FreeProcesses.of(data, plan, bounds)
+        free = FreeProcesses.of(data, plan, bounds, drawn)
         projector = free.projector(signs)
         in_conflict = plan.likelihood.noisy and projector.cost > max(LEAST_CONFLICT, len(data))
         ripple = 0.0
@@ -102,9 +105,14 @@ def _attempts(
                 return
             ripple = projector.search.ripple(held.found.mixture)
 
+        drawn = None
         if plan.likelihood.noisy:
-            misfit = max(projector.search.misfit(free.mixture), ripple**2) / data.unit**2
-            data = replace(data, known=2 * data.known + min(misfit, 1.0))
+            misfit = projector.search.misfit(free.mixture)
+            if not attempt and ripple > max(math.sqrt(misfit), TOLERANCE):
+                drawn = free.average
+                ripple *= RIPPLE_NOISE
+            extra = max(misfit, ripple**2) / data.unit**2
+            data = replace(data, known=2 * data.known + min(extra, 1.0))
         refuted = (*plan.refuted, free.average.weightiest[0].kernel)
         plan = replace(plan, stiffness=STIFFENING * plan.stiffness, refuted=refuted)
         del free, projector  # and their Cholesky factors
@@ -121,9 +129,11 @@ class FreeProcesses:
     box: WarpedBox
 
     @classmethod
-    def of(cls, data: Observations, plan: Plan, bounds: Matrix | None) -> "FreeProcesses":
-        """Search, draw and condition."""
-        drawn = average(find_members(data, plan), plan)
+    def of(
+        cls, data: Observations, plan: Plan, bounds: Matrix | None, drawn: Average | None = None
+    ) -> "FreeProcesses":
+        """Search and draw, unless that is done, and condition."""
+        drawn = drawn or average(find_members(data, plan), plan)
         factored = [_condition(draw, data, plan) for draw in drawn.draws]
         return cls(data, plan, drawn, factored, _box(drawn, data.design, bounds, plan))
 
@@ -242,7 +252,7 @@ def _condition(draw: Draw, data: Observations, plan: Plan) -> FactoredProcess:
     as_given = not plan.likelihood.noisy
     if len(draw.member.evidence.data) < len(data):
         return condition_on_many(draw, data, as_given, plan.rng)
-    return condition(draw.state(), as_given)
+    return condition(draw.state(), as_given, data.known - draw.member.evidence.data.known)
 
 
 def _box(drawn: Average, design: Matrix, bounds: Matrix | None, plan: Plan) -> WarpedBox:
