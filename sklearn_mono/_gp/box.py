@@ -5,6 +5,7 @@ functions is monotone, so it keeps every sign that it keeps inside, however far 
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -45,16 +46,17 @@ class WarpedBox:
 
     def locate(self, X: Matrix) -> tuple[Matrix, Matrix]:
         """Find the positions of rows, and their slopes in the inputs."""
-        start, width = self._warped()
-        warped, slopes, _ = warp_inputs(X, self.bends)
+        start, width = self._warped
+        warped, slopes = warp_inputs(X, self.bends, 2)
         return (warped - start) / width, slopes / width
 
     def rows(self, positions: Matrix) -> Matrix:
         """Undo `locate`. A factor takes the nearest of its levels."""
-        start, width = self._warped()
+        start, width = self._warped
         X = self.clip(unwarp_inputs(start + width * positions, self.bends))
         return nearest_levels(X, self.factors)
 
+    @cached_property
     def _warped(self) -> tuple[Vector, Vector]:
         start, stop = warp_inputs(np.array([self.low, self.high]), self.bends)[0]
         width = np.where(stop > start, stop - start, 1.0)
@@ -105,9 +107,13 @@ class Extension:
         """Predict anywhere."""
         inside = self.box.clip(X)
         prediction = mixture.predict(inside) if self.curve is None else self.curve(inside)
-        if (inside != X).any():
-            prediction += self.beyond(X) @ self.slopes.ravel()
-        return prediction + self.tilted(X)
+        return prediction + self.added(X, inside)
+
+    def added(self, X: Matrix, inside: Matrix) -> Vector:
+        """Evaluate the tilt and the straight lines. `inside` has the rows clipped to the box."""
+        if (inside == X).all():
+            return self.tilted(X)
+        return self.tilted(X) + self.beyond(X) @ self.slopes.ravel()
 
     def gradient(self, mixture: Mixture, X: Matrix) -> Matrix:
         """Differentiate `predict`."""

@@ -61,9 +61,9 @@ class Mixture:
         """Find how far the response moves for a unit move of the process."""
         return self._average(lambda process: process.stretch(process.mean(X)))
 
-    def std(self, X: Matrix) -> Vector:
-        """Find the mixture's standard deviation."""
-        return self._by_blocks(X, Marginals.std)
+    def center_and_std(self, X: Matrix) -> Matrix:
+        """Find `predict` and the mixture's standard deviation, a row each."""
+        return self._by_blocks(X, lambda law: np.c_[law.center, law.std()]).T
 
     def summary(self, X: Matrix, levels: tuple[float, ...]) -> Matrix:
         """Find `predict` and then the mixture's quantile at each level, a column each."""

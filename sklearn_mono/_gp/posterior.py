@@ -23,8 +23,9 @@ RESOLUTION = 3e-7  # rounding in the covariances hides errors of this share of t
 class Posterior:
     """A mixture of processes, its extension beyond their box, and the noise of a run.
 
-    Three errors are independent of the processes: the common one and the misfit, which `RunNoise`
-    describes, and that of the slopes beyond the box. Nothing passes the `floor` or the `ceiling`.
+    Four errors are independent of the processes: the common one and the misfit, which `RunNoise`
+    describes, that of the slopes beyond the box, and the *gap* between the prediction of `center`
+    and that of `mixture`. Nothing passes the `floor` or the `ceiling`.
     Where they cut the prediction off, it keeps its error toward the inside: a mean that is cut off
     is not known to equal its limit.
     """
@@ -69,8 +70,10 @@ class Posterior:
     def std(self, X: Matrix, prediction: Vector) -> Vector:
         """Find the standard deviation of the mean response."""
         common, misfit, least = self.noise.errors(X, prediction)
-        of_processes = np.maximum(self.mixture.std(self._inside(X)), least)
-        return np.hypot(np.hypot(of_processes, self._beyond_std(X)), np.hypot(common, misfit))
+        center, std = self.mixture.center_and_std(self._inside(X))
+        gap = self._gap(X, prediction, center)
+        errors = [np.maximum(std, least), gap, self._beyond_std(X), common, misfit]
+        return np.hypot.reduce(errors)
 
     def interval(self, X: Matrix, prediction: Vector, levels: tuple[float, float]) -> Matrix:
         """Bound the mean response between two quantiles that lie symmetrically.
@@ -83,7 +86,8 @@ class Posterior:
 
         score = ndtri(levels[1])
         _, misfit, least = self.noise.errors(X, prediction)
-        further = score * np.hypot(misfit, self._beyond_std(X))
+        gap = self._gap(X, prediction, center)
+        further = score * np.hypot(np.hypot(misfit, gap), self._beyond_std(X))
         if self.extension is not None:  # the runs do not vouch for the tilt, so allow for its size
             further = np.hypot(further, self.extension.tilted(X))
         reach = np.hypot(np.maximum(np.abs(ends - pivot), score * least[:, None]), further[:, None])
@@ -95,19 +99,23 @@ class Posterior:
         """Draw paths of the mean response, one per column."""
         inside = self._inside(X)
         prediction = self.predict(X)
+        common, misfit, least = self.noise.errors(X, prediction)
         paths = self.mixture.sample(inside, n_samples, rng)
-        paths += (prediction - self.mixture.predict(inside))[:, None]
+        if least.any():
+            center, std = self.mixture.center_and_std(inside)
+            missing = np.sqrt(np.maximum(least**2 - std**2, 0))
+            paths += np.outer(missing, rng.standard_normal(n_samples))
+        else:
+            center = self.mixture.predict(inside)
+        paths += (prediction - center)[:, None]
+        paths += np.outer(self._gap(X, prediction, center), rng.standard_normal(n_samples))
         if self.extension is not None:
             loadings = self.extension.loadings(X)
             paths += loadings @ rng.standard_normal((loadings.shape[1], n_samples))
-        common, misfit, least = self.noise.errors(X, prediction)
         if common.any():
             paths += common[:, None] * _field(X, self.noise.common_length, n_samples, rng)
         if misfit.any():
             paths += misfit[:, None] * _field(X, self.noise.misfit_length, n_samples, rng)
-        if least.any():
-            missing = np.sqrt(np.maximum(least**2 - self.mixture.std(inside) ** 2, 0))
-            paths += np.outer(missing, rng.standard_normal(n_samples))
         return self._cut(paths)
 
     def _uncut(self, X: Matrix) -> Vector:
@@ -120,6 +128,13 @@ class Posterior:
 
     def _inside(self, X: Matrix) -> Matrix:
         return X if self.extension is None else self.extension.box.clip(X)
+
+    def _gap(self, X: Matrix, prediction: Vector, of_mixture: Vector) -> Vector:
+        """Find how far the prediction lies from what the whole `mixture` would have given."""
+        if self.thinner is None:
+            return np.zeros(len(X))
+        added = 0.0 if self.extension is None else self.extension.added(X, self._inside(X))
+        return prediction - self._cut(of_mixture + added)
 
     def _beyond_std(self, X: Matrix) -> Vector:
         if self.extension is None:

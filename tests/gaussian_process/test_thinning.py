@@ -1,5 +1,6 @@
 """A few draws stand for all."""
 
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 
 from sklearn_mono import MonotoneGPRegressor, StochasticKrigingRegressor
-from sklearn_mono._gp.mixture import Marginals, _cancel
+from sklearn_mono._gp.mixture import Marginals, Mixture, _cancel
 from tests.gaussian_process.test_average import latin
 from tests.support import generators, rmse
 
@@ -51,6 +52,20 @@ def test_the_kept_draws_give_the_mean_and_the_interval_of_all(noise, monkeypatch
     assert_allclose(np.mean(widths[0] / widths[1]), 1, atol=0.05)
 
 
+def test_the_gap_between_the_prediction_and_the_mixture_counts_as_an_error():
+    X, new = latin(20, 2), latin(5, 2, 1)
+    posterior = StochasticKrigingRegressor(random_state=0).fit(X, np.sin(X.sum(axis=1)))._posterior
+    process = posterior.mixture.processes[0]
+    shifted = replace(process, link=replace(process.link, origin=process.link.origin + 0.2))
+    posterior = replace(posterior, thinner=Mixture.even([shifted]), floor=-np.inf, ceiling=np.inf)
+    prediction = posterior.predict(new)
+    assert_allclose(posterior.std(new, prediction), 0.2, rtol=0.05)
+    interval = posterior.interval(new, prediction, (0.025, 0.975))
+    assert_allclose(np.diff(interval), 2 * 1.96 * 0.2, rtol=0.05)
+    paths = posterior.sample(new, 2000, np.random.default_rng(0))
+    assert_allclose(paths.std(axis=1), 0.2, rtol=0.1)
+
+
 def test_ripples_beside_a_kink_are_smoothed_and_not_tilted_away():
     X, new = latin(200, 4), latin(500, 4, 1)
     free, signed = (
@@ -59,3 +74,5 @@ def test_ripples_beside_a_kink_are_smoothed_and_not_tilted_away():
     )
     errors = [rmse(model.predict(new), new.min(axis=1)) for model in (signed, free)]
     assert errors[0] < 2.5 * errors[1]
+    low, high = signed.predict_interval(new).T
+    assert np.mean((low <= new.min(axis=1)) & (new.min(axis=1) <= high)) > 0.9
