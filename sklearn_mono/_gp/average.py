@@ -19,7 +19,7 @@ HOPELESS = 12.0  # a lag of the log posterior that no other kernel will make up
 NEARLY_EXACT = 0.1  # noise, in deviations of the response, that hides no kink and no interaction
 UNPREDICTABLE = 0.4  # a mean absolute error of held-out means, over that of a constant
 NEGLIGIBLE = 4.0  # a lag of the log evidence, at which a member would get no draw
-LEAST_VOLUME_COST = 2.0  # of the log evidence below the mode, for any member worth weighing
+LEAST_VOLUME_COST = 0.7  # of the log evidence below the mode, over what the search suggests
 
 
 @dataclass(frozen=True)
@@ -133,20 +133,18 @@ def average(members: list[Member], plan: Plan) -> Average:
         kernel_weights[members[0].evidence.hypothesis.kernel] = 1.0
         return Average([Draw(members[0], members[0].mode.x, 1.0)], kernel_weights)
 
-    log_evidence: list[float] = []
+    log_evidence = np.full(len(members), -np.inf)
     trust = plan.likelihood.trust
-    lag = NEGLIGIBLE / trust
-    roots = []
-    biases = []
-    for member in members:
-        if log_evidence and member.score - LEAST_VOLUME_COST < max(log_evidence) - lag:
-            break  # neither this member nor a later one could get a draw
-        log_volume, root = laplace(member.evidence, member.mode.x)
-        biases.append(member.state().tangent_bias())
-        log_evidence.append(member.score + log_volume - biases[-1])
-        roots.append(root)
-    weights = softmax(trust * np.array(log_evidence))
-    for member, weight in zip(members, weights.tolist(), strict=False):
+    roots = {}
+    biases = {}
+    for k, member in enumerate(members):
+        hope = member.score + LEAST_VOLUME_COST * member.mode.log_volume
+        if hope >= log_evidence.max() - NEGLIGIBLE / trust:  # or else it could get no draw
+            log_volume, roots[k] = laplace(member.evidence, member.mode.x)
+            biases[k] = member.state().tangent_bias()
+            log_evidence[k] = member.score + log_volume - biases[k]
+    weights = softmax(trust * log_evidence)
+    for member, weight in zip(members, weights.tolist(), strict=True):
         kernel_weights[member.evidence.hypothesis.kernel] += weight
 
     # Systematic sampling gives each member its share of the draws, and a chain makes them.

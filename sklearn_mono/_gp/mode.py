@@ -12,6 +12,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.linalg import blas
 
+from sklearn_mono._gp.algebra import cholesky
 from sklearn_mono._typing import Matrix, Vector
 
 LogDensity: TypeAlias = Callable[[Vector], tuple[float, Vector]]
@@ -45,8 +46,13 @@ class Mode:
 
     x: Vector
     value: float
-    covariance: Matrix
+    covariance: Matrix  # only its upper triangle
     converged: bool
+
+    @property
+    def log_volume(self) -> float:
+        """A rough version of what `laplace` finds, from the search's own covariance."""
+        return float(np.log(cholesky(self.covariance).diagonal()).sum())
 
 
 def climb(
