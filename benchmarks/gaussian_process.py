@@ -133,6 +133,31 @@ def public_data(options):
     yield from assemble_to_order(table(options, "ato_train"), table(options, "ato_test"))
 
 
+@with_header("Runs", "Error", "Coverage")
+def fidelities(options):
+    """Make the cheap version of a surface by shifting its inputs, and bending its response."""
+    found = []
+    for k, (surface, signs) in enumerate(SURFACES.values()):
+        if (d := len(signs)) > 6:
+            continue
+        for seed in range(3):
+            rng = np.random.default_rng([k, seed])
+            cheap, costly = (qmc.LatinHypercube(d, rng=rng).random(n) for n in (10 * d, 2 + 2 * d))
+            new = rng.random((200, d))
+            biased = surface(0.85 * cheap + 0.1)
+            biased += 0.3 * biased.std() * np.tanh((biased - biased.mean()) / biased.std())
+            X = np.c_[np.r_[cheap, costly], np.repeat([0, 1], [len(cheap), len(costly)])]
+            both = ours(X, np.r_[biased, surface(costly)], [*signs, 0])
+            alone, truth = ours(costly, surface(costly), signs), surface(new)
+            for model, rows in [(alone, new), (both, np.c_[new, np.ones(200)])]:
+                low, high = model.predict_interval(rows).T
+                error = rmse(model, rows, truth) / truth.std()
+                found.append([error, np.mean((low <= truth) & (truth <= high))])
+    for k, name in enumerate(["The costly ones alone", "With the cheap ones"]):
+        errors, coverages = np.transpose(found[k::2])
+        yield [name, f"{gmean(errors):.3f}", f"{coverages.mean():.2f}"]
+
+
 def speed(options):
     for n, d, rounds in [(20, 2, 5), (50, 5, 5), (150, 4, 3), (400, 4, 1)]:
         for noise in (0, 0.1):
@@ -230,4 +255,4 @@ def large(options):
     yield Row(f"{work}: largest violation found", f"{violation:.3%} of the range")
 
 
-CASES = [surfaces, formulas, public_data, speed, queries, hard_fits, large]
+CASES = [surfaces, formulas, public_data, fidelities, speed, queries, hard_fits, large]

@@ -21,7 +21,13 @@ from sklearn_mono._gp.data import Observations
 from sklearn_mono._gp.falls import TOLERANCE, FallSearch
 from sklearn_mono._gp.kernels import Sites
 from sklearn_mono._gp.mixture import Marginals, Mixture
-from sklearn_mono._gp.noise import RunNoise, family_noise, given_noise, learned_noise
+from sklearn_mono._gp.noise import (
+    RunNoise,
+    family_noise,
+    given_noise,
+    learned_noise,
+    widening_at_rare_values,
+)
 from sklearn_mono._gp.plan import Plan
 from sklearn_mono._gp.posterior import Posterior
 from sklearn_mono._gp.process import FactoredProcess
@@ -245,7 +251,8 @@ def _posterior(
         noise: RunNoise = family_noise(drawn, data)
     else:
         noise = learned_noise(drawn, n_runs) if plan.likelihood.noisy else given_noise(data)
-    return Posterior(spread, noise, extension, data.resolution, center)
+    widening = widening_at_rare_values(drawn, plan.factors)
+    return Posterior(spread, noise, extension, data.resolution, center, widening=widening)
 
 
 def _condition(draw: Draw, data: Observations, plan: Plan) -> FactoredProcess:

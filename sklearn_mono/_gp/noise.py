@@ -2,15 +2,17 @@
 
 Two such errors escape the processes. One is the average of the noise that is common to a
 replication. The other is *misfit*: detail of the response that the processes took for noise.
+Their own error may also be too small, where a few runs differ in kind from the rest.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
 from scipy.spatial import KDTree
-from scipy.special import expit, log_ndtr
+from scipy.special import expit, log_ndtr, ndtri, stdtrit
 
 from sklearn_mono._families import FAMILIES, ExponentialFamily, make_family
 from sklearn_mono._gp.average import Average
@@ -21,10 +23,12 @@ from sklearn_mono._gp.likelihood import ODDS, POWER
 from sklearn_mono._gp.tallies import Tallies, disperse, information
 from sklearn_mono._numerics.variance_function import VarianceFunction, fit_variance_function
 from sklearn_mono._saved import saved
-from sklearn_mono._typing import Matrix, Vector
+from sklearn_mono._typing import Indices, Matrix, Vector
 
 KNOWN_DF = 1000.0  # given variances count as measured so well
 MAX_COMPARED = 400  # design points
+RARE = 1 / 3  # of the design points, at one value of a switch
+LEAST_RARE = 2  # such points, for which Student's t still has a mean
 SLIGHT = 0.1  # a fall of so many deviations of its noise does not count
 LEAST_VARIANCE = 1e-30
 
@@ -203,6 +207,30 @@ def family_noise(average: Average, data: Tallies) -> FamilyNoise:
         if has_spread
         else int(family.has_trials and data.y[0] == 1) - int(data.y[0] == 0),
     )
+
+
+def widening_at_rare_values(average: Average, factors: Sequence[Indices]) -> Matrix | None:
+    """Find factors on the processes' error, with a row for 0 and one for 1 in each coded input.
+
+    Where a switch has few runs at one value, as for the costly version of a simulator, the others
+    have set the variance. So the error there takes the size of those runs' own left-out errors if
+    that is larger, and Student's allowance for so few.
+    """
+    data = average.draws[0].member.evidence.data
+    design = data.design
+    is_switch = data.varies & ~(design * (1 - design)).any(axis=0)
+    for indicators in factors:
+        is_switch[indicators] &= len(indicators) == 1
+    is_at = np.array([design == 0, design == 1])
+    counts = is_at.sum(axis=1)
+    is_rare = is_switch & (counts < RARE * len(data))
+    if not (is_rare.any() and data.n_bent):
+        return None
+    left_out = [draw.state().left_out for draw in average.draws]
+    squares = average.shares @ [errors**2 * precision for errors, precision in left_out]
+    counts = np.maximum(counts, LEAST_RARE)
+    sizes = np.sqrt(np.maximum(squares @ is_at / counts, 1))
+    return np.where(is_rare, sizes * stdtrit(counts, 0.975) / ndtri(0.975), 1.0)
 
 
 def _geometric_mean(variances: Matrix, shares: Vector) -> Matrix:

@@ -37,6 +37,7 @@ class Posterior:
     thinner: Mixture | None = None  # fewer processes that have about the same mean
     floor: float = -math.inf
     ceiling: float = math.inf
+    widening: Matrix | None = None  # see `widening_at_rare_values`
 
     @property
     def center(self) -> Mixture:
@@ -72,7 +73,13 @@ class Posterior:
         common, misfit, least = self.noise.errors(X, prediction)
         center, std = self.mixture.center_and_std(self._inside(X))
         gap = self._gap(X, prediction, center)
-        errors = [np.maximum(std, least), gap, self._beyond_std(X), common, misfit]
+        errors = [
+            np.maximum(self._widened(X) * std, least),
+            gap,
+            self._beyond_std(X),
+            common,
+            misfit,
+        ]
         return np.hypot.reduce(errors)
 
     def interval(self, X: Matrix, prediction: Vector, levels: tuple[float, float]) -> Matrix:
@@ -90,7 +97,8 @@ class Posterior:
         further = score * np.hypot(np.hypot(misfit, gap), self._beyond_std(X))
         if self.extension is not None:  # the runs do not vouch for the tilt, so allow for its size
             further = np.hypot(further, self.extension.tilted(X))
-        reach = np.hypot(np.maximum(np.abs(ends - pivot), score * least[:, None]), further[:, None])
+        reach = np.abs(ends - pivot) * self._widened(X)[:, None]
+        reach = np.hypot(np.maximum(reach, score * least[:, None]), further[:, None])
         if self.noise.common:
             reach = np.hypot(reach, self._common_reach(X, prediction, levels))
         return self._cut(pivot + (prediction - center)[:, None] + reach * SIDES)
@@ -107,7 +115,7 @@ class Posterior:
             paths += np.outer(missing, rng.standard_normal(n_samples))
         else:
             center = self.mixture.predict(inside)
-        paths += (prediction - center)[:, None]
+        paths = prediction[:, None] + (paths - center[:, None]) * self._widened(X)[:, None]
         paths += np.outer(self._gap(X, prediction, center), rng.standard_normal(n_samples))
         if self.extension is not None:
             loadings = self.extension.loadings(X)
@@ -128,6 +136,13 @@ class Posterior:
 
     def _inside(self, X: Matrix) -> Matrix:
         return X if self.extension is None else self.extension.box.clip(X)
+
+    def _widened(self, X: Matrix) -> Vector:
+        """Find the factor on the processes' error at each row."""
+        if self.widening is None:
+            return np.ones(len(X))
+        at_zero, at_one = self.widening
+        return (at_zero + (at_one - at_zero) * np.clip(X, 0, 1)).max(axis=1)
 
     def _gap(self, X: Matrix, prediction: Vector, of_mixture: Vector) -> Vector:
         """Find how far the prediction lies from what the whole `mixture` would have given."""

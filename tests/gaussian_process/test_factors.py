@@ -113,3 +113,16 @@ def test_weights_need_not_be_whole_and_none_is_less_than_all_of_one_run():
 def test_the_published_model_takes_whole_weights_only():
     with pytest.raises(ValueError, match="must be whole"):
         MonotoneGPRegressor(hyperprior="chi2").fit([[0], [1]], [0, 1], sample_weight=[0.5, 1])
+
+
+def test_few_costly_runs_set_their_own_error():
+    cheap, costly = np.linspace(0, 1, 20), np.linspace(0.05, 0.95, 5)
+    X = np.c_[np.r_[cheap, costly], np.repeat([0, 1], [20, 5])]
+    y = np.exp(X[:, 0]) + X[:, 1] * np.sin(9 * X[:, 0]) / 30
+    model = MonotoneGPRegressor([1, 0], random_state=0).fit(X, y)
+    new = np.c_[cheap, np.ones(20)]
+    widened, draws = model.predict(new, return_std=True)[1], model.sample_y(new, 2000, 0)
+    assert_allclose(draws.std(axis=1), widened, rtol=0.25)
+    at_zero, at_one = model._posterior.widening
+    assert at_zero.tolist() == [1, 1]
+    assert at_one[1] > 1.3  # Student's t on five runs, at the least
