@@ -25,7 +25,8 @@ import sklearn_mono as mono
 from benchmarks._harness import require, seconds, stopwatch, with_header
 from sklearn_mono import design, inspection, model_selection
 
-PATIENCE = 0.05  # seconds, after which a call is not repeated
+PATIENCE = 0.05  # seconds, after which a call is not repeated more than three times
+SLOW = 1.5  # and after which it is not repeated at all
 N_DRAWS = 100
 DRAWN_ROWS = 500
 
@@ -71,7 +72,7 @@ def surface(X):
 def typical_time(function):
     """Take the median of as many calls as patience allows, after the first if there are more."""
     times = [stopwatch(function)]
-    while sum(times[1:]) < PATIENCE and times[0] < 20 * PATIENCE:
+    while sum(times) < SLOW and (len(times) < 4 or sum(times[1:]) < PATIENCE):
         times.append(stopwatch(function))
     return np.median(times[1:] or times)
 
