@@ -11,13 +11,6 @@ X = np.array([[0, 0, 5], [0, 4, 5], [1, 0, 5], [1, 1, 5]])
 Y = np.array([[0, 0], [1, 10], [0.1, 0], [1, 0]])
 
 
-@pytest.fixture(autouse=True)
-def figures():
-    plt.switch_backend("agg")
-    yield
-    plt.close("all")
-
-
 def test_both_spaces_are_drawn_by_phase():
     display = ForwardInverseDisplay.from_runs(X, Y, n_initial=3)
     for scatters, values in zip(display.scatters_, [X[:, :2], Y], strict=True):
