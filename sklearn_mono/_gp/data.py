@@ -83,6 +83,12 @@ class Observations:
         return design
 
     @property
+    def is_switch(self) -> Mask:
+        """Which coded inputs are only ever 0 or 1, as indicators and constant inputs are."""
+        design = self.design
+        return np.count_nonzero(design * (1 - design), axis=0) == 0
+
+    @property
     def scarcity(self) -> float:
         """The number of parameters in a plane and its warps, for each design point."""
         n, d = self.X.shape
@@ -93,11 +99,6 @@ class Observations:
     def is_constant(self) -> bool:
         """Whether all runs gave the same result."""
         return not (self.mean.any() or self.scatter.any())
-
-    @property
-    def may_be_exact(self) -> bool:
-        """Whether neither replicates nor given variances show noise."""
-        return not (self.df.any() or self.known.any())
 
     @property
     def is_vague(self) -> bool:

@@ -158,7 +158,7 @@ class FreeProcesses:
     def box_of_runs(self) -> WarpedBox:
         """The box of the design alone, in which an input of two values takes only those."""
         design = self.data.design
-        switches = np.argwhere(~(design * (1 - design)).any(axis=0))
+        switches = np.argwhere(self.data.is_switch)
         factors = [*self.box.factors, *switches]
         return replace(self.box, low=design.min(axis=0), high=design.max(axis=0), factors=factors)
 

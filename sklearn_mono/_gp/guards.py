@@ -65,8 +65,8 @@ def against_missed_interaction(member: Member) -> Member:
     prior = evidence.prior
     is_sum = prior.layout.is_curve.any()
     noise = prior.blocks.likelihood.start + DEVIATION
-    is_noisy = prior.unit[noise] > 0 and member.noise_std >= NEARLY_EXACT
-    if not (is_sum and is_noisy) or evidence.data.df.any():
+    has_open_noise = prior.unit[noise] > 0 and not evidence.data.df.any()
+    if not (is_sum and has_open_noise) or member.noise_std < NEARLY_EXACT:
         return member
 
     remainder = prior.blocks.deviations.stop - 1

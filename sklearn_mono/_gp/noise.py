@@ -218,7 +218,7 @@ def widening_at_rare_values(average: Average, factors: Sequence[Indices]) -> Mat
     """
     data = average.draws[0].member.evidence.data
     design = data.design
-    is_switch = data.varies & ~(design * (1 - design)).any(axis=0)
+    is_switch = data.varies & data.is_switch
     for indicators in factors:
         is_switch[indicators] &= len(indicators) == 1
     is_at = np.array([design == 0, design == 1])

@@ -88,7 +88,7 @@ def _pilots(data: Observations, whole: Observations, plan: Plan) -> list[Member]
 
     `data` may be a part of the `whole` design, which decides what the runs can be.
     """
-    may_be_exact = whole.may_be_exact
+    may_be_exact = not (whole.df.any() or whole.known.any())
     is_cut_off = all(looks_censored(part.mean, part.sides) for part in (data, whole))
     hypothesis = plan.hypothesis(data)
     likelihood = hypothesis.likelihood

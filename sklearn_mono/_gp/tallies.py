@@ -64,11 +64,6 @@ class Tallies(Observations):
         return False
 
     @property
-    def may_be_exact(self) -> bool:
-        """Never, since the family has noise."""
-        return False
-
-    @property
     def is_vague(self) -> bool:
         """Whether a design point says about as little as one success or failure does."""
         return self.family.has_trials and bool(np.mean(self.trials * self.count) < FEW_TRIALS)
@@ -178,10 +173,11 @@ def tally(
     typical_trials = np.bincount(index, weights * trials**2) / points.weight
     count = points.weight / typical_trials
     df = spare_runs(index, weights) * (typical_trials > family.has_trials)
+    peak = family.peak(points.mean)
     # A point without events shows no dispersion, so the others count as given that they have one.
-    events = points.weight * information(family, family.peak(points.mean))
+    events = points.weight * information(family, peak)
     of_mean = expected_deviance(events) / -np.expm1(-np.maximum(events, 1))
-    kernel = family.kernel(y, family.peak(points.mean)[index])[0]
+    kernel = family.kernel(y, peak[index])[0]
     common = CommonNumbers.absent(n)
     if replication is not None:
         residual = (y - points.mean[index]) * np.sqrt(trials)

@@ -11,13 +11,14 @@ from sklearn_mono import MonotoneGPRegressor
 from sklearn_mono._gp.ep import propagate
 from sklearn_mono._gp.kernels import Sites
 from sklearn_mono._gp.signs import project
+from sklearn_mono._numerics.normal_mixture import resample
 from sklearn_mono.gaussian_process._published.fit import GolchiSettings, build_model
 from sklearn_mono.gaussian_process._published.hyperparameters import (
     ProbabilityTarget,
     Target,
     Walker,
 )
-from sklearn_mono.gaussian_process._published.scmc import carry, resample
+from sklearn_mono.gaussian_process._published.scmc import carry
 from tests.support import central_differences, generators
 
 MEAN = np.array([0.5, -0.4, 0.1])
@@ -95,7 +96,7 @@ def test_carried_readings_have_the_right_weights():
 @given(generators)
 def test_resampling_rounds_the_expected_counts(rng):
     weights = rng.dirichlet(np.ones(30))
-    assert np.abs(np.bincount(resample(weights, rng), minlength=30) - 30 * weights).max() < 1
+    assert np.abs(np.bincount(resample(weights, 30, rng), minlength=30) - 30 * weights).max() < 1
 
 
 def test_the_published_model_guesses_no_floor():

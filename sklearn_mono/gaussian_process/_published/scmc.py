@@ -22,8 +22,9 @@ from sklearn_mono._gp.process import Process
 from sklearn_mono._limits import HELD_BY_PARTICLES
 from sklearn_mono._numerics.constrained_normal import Walls, sample_constrained_normal
 from sklearn_mono._numerics.jit import jit
+from sklearn_mono._numerics.normal_mixture import resample
 from sklearn_mono._numerics.parallel import parallel_map
-from sklearn_mono._typing import Indices, Matrix, Vector
+from sklearn_mono._typing import Matrix, Vector
 from sklearn_mono.gaussian_process._published.hyperparameters import Target, Walker, adapt
 from sklearn_mono.gaussian_process._published.model import GolchiModel, GolchiState
 from sklearn_mono.gaussian_process._published.placement import (
@@ -97,7 +98,7 @@ def _temper(job: Job, sites: Sites, draws: Matrix) -> tuple[Matrix, Matrix, Matr
     while mover.tau < FINAL_TAU:
         tau = next_tau(slopes, mover.tau) if len(steps) < MAX_STEPS - 1 else FINAL_TAU
         weights = _weights(slopes, mover.tau, tau)
-        chosen = resample(weights, job.rng)
+        chosen = resample(weights, len(weights), job.rng)
         mover = replace(mover, tau=tau, walker=_population_walker(draws, weights))
         draws, slopes, readings, accepted = _in_batches(job, mover, draws[chosen], slopes[chosen])
         steps.append((tau, float(1 / (weights @ weights)), accepted.mean()))
@@ -121,12 +122,6 @@ def next_tau(slopes: Matrix, tau: float) -> float:
     if low >= high or spare(high) >= 0:
         return FINAL_TAU
     return math.exp(brentq(spare, low, high, xtol=LOG_TAU_TOLERANCE))
-
-
-def resample(weights: Vector, rng: np.random.Generator) -> Indices:
-    """Resample systematically: each particle gets its expected number of copies, rounded."""
-    marks = (rng.random() + np.arange(len(weights))) / len(weights)
-    return np.minimum(np.searchsorted(np.cumsum(weights), marks), len(weights) - 1)
 
 
 def _population_walker(draws: Matrix, weights: Vector) -> Walker:
