@@ -1,24 +1,28 @@
 """The average over kernels and hyperparameters: Laplace's weights, and draws in proportion."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import softmax
 
 from sklearn_mono._gp.coding import Coding
 from sklearn_mono._gp.evidence import Evidence, State
+from sklearn_mono._gp.likelihood import NormalWorking
 from sklearn_mono._gp.mode import Mode, hamiltonian_draws, laplace
 from sklearn_mono._gp.plan import Plan
 from sklearn_mono._gp.sites import with_sites
-from sklearn_mono._gp.tallies import Tallies
 from sklearn_mono._numerics.variance_function import VarianceFunction
-from sklearn_mono._typing import Indices, Matrix, Vector
+from sklearn_mono._typing import Indices, Mask, Matrix, Vector
 
 EXACT_LOG_ODDS = -1.0  # no noise at all is the bolder claim
 HOPELESS = 12.0  # a lag of the log posterior that no other kernel will make up
 NEARLY_EXACT = 0.1  # noise, in deviations of the response, that hides no kink and no interaction
 UNPREDICTABLE = 0.4  # a mean absolute error of held-out means, over that of a constant
 NEGLIGIBLE = 4.0  # a lag of the log evidence, at which a member would get no draw
+GAP = 2  # trajectories between two draws
+LEAST_CENTRED = 0.1  # of all draws, whose member gets a central one
+CENTRAL_SHARE = 0.05  # of the member's; it is slight, so that the law keeps its width
 LEAST_VOLUME_COST = 0.7  # of the log evidence below the mode, over what the search suggests
 
 
@@ -34,6 +38,11 @@ class Member:
     def is_noisy(self) -> bool:
         """Whether it learns noise."""
         return self.evidence.hypothesis.likelihood.noisy
+
+    @property
+    def has_sites(self) -> bool:
+        """Whether it reads counts or shares."""
+        return self.evidence.hypothesis.likelihood.has_sites
 
     @property
     def score(self) -> float:
@@ -65,11 +74,16 @@ class Member:
 
 @dataclass(frozen=True)
 class Draw:
-    """Hyperparameters of one member, and their share of the posterior."""
+    """Hyperparameters of one member, and their share of the posterior.
+
+    A *central* draw has the mean of its member's chain. Counts and shares predict from those alone.
+    Their chains roam widely, so that a few other draws would add much chance error.
+    """
 
     member: Member
     white: Vector
     share: float
+    is_central: bool = False
 
     @property
     def kernel(self) -> str:
@@ -92,6 +106,16 @@ class Average:
     def shares(self) -> Vector:
         """The share of each draw."""
         return np.array([draw.share for draw in self.draws])
+
+    @property
+    def is_central(self) -> Mask:
+        """Which draws are central."""
+        return np.array([draw.is_central for draw in self.draws])
+
+    @cached_property
+    def workings(self) -> list[NormalWorking]:
+        """The working response of each draw."""
+        return [draw.state().working for draw in self.draws]
 
     @property
     def weightiest(self) -> list[Draw]:
@@ -155,7 +179,11 @@ def average(members: list[Member], plan: Plan) -> Average:
     tasks = [(members[k], roots[k], int(counts[k]), generators[i]) for i, k in enumerate(sampled)]
     draws = []
     for k, chain in zip(sampled, plan.map(_chain, tasks, "Chains"), strict=True):
-        states, repeats = np.unique(chain, axis=0, return_counts=True)
+        if members[k].has_sites and counts[k] >= min(LEAST_CENTRED * n_draws, counts.max()):
+            white = np.mean(chain, axis=0)
+            share = CENTRAL_SHARE * float(counts[k])
+            draws.append(Draw(_with_bias(members[k], white)[0], white, share, is_central=True))
+        states, repeats = np.unique(chain[GAP - 1 :: GAP], axis=0, return_counts=True)
         for white, count in zip(states, repeats.tolist(), strict=True):
             # The chain does not know of the bias, so a draw pays for any beyond its member's.
             member, bias = _with_bias(members[k], white)
@@ -172,7 +200,7 @@ def _with_bias(member: Member, white: Vector) -> tuple[Member, float]:
     not hold down another draw that would rise there.
     """
     evidence = member.evidence
-    if evidence.data.is_vague or not isinstance(evidence.data, Tallies):
+    if evidence.data.is_vague or not member.has_sites:
         return member, evidence.state(white).tangent_bias()
     own = with_sites(evidence, white)
     return replace(member, evidence=own), evidence.value(white) - own.value(white)
@@ -180,7 +208,7 @@ def _with_bias(member: Member, white: Vector) -> tuple[Member, float]:
 
 def _chain(task: tuple[Member, Matrix, int, np.random.Generator]) -> list[Vector]:
     member, root, n_draws, rng = task
-    return hamiltonian_draws(member.evidence, member.mode.x, root, n_draws, rng)
+    return hamiltonian_draws(member.evidence, member.mode.x, root, GAP * n_draws, rng)
 
 
 @dataclass(frozen=True)

@@ -16,16 +16,17 @@ from scipy.linalg import blas
 
 from sklearn_mono._gp.algebra import cholesky, pivoted_root, solve, whiten
 from sklearn_mono._gp.average import Draw
+from sklearn_mono._gp.blend import MIDDLE
 from sklearn_mono._gp.coding import snap
 from sklearn_mono._gp.data import Observations, plane_slopes
-from sklearn_mono._gp.evidence import MIDDLE, NUGGET, State
+from sklearn_mono._gp.evidence import NUGGET, State
 from sklearn_mono._gp.kernels import Kernel, Sites
 from sklearn_mono._gp.process import FactoredProcess, Process, Trend, affine
 from sklearn_mono._limits import blocks
 from sklearn_mono._typing import Matrix, Vector
 
 # Of the curve that bends a family's link, over the deviation of a plane through the means.
-BEND_DEVIATION = 0.5
+BEND_DEVIATION = 0.6
 BEND_LENGTH = 2.0
 COLLINEAR = 1e-7  # a singular value of the design, over the largest
 MAX_INDUCING = 1500
@@ -86,7 +87,7 @@ def _unconditioned(state: State, as_given: bool) -> Process:
 
 
 def _with_bend(state: State) -> Kernel:
-    """Add a smooth curve along the slope of the whole surface, for the error of a fixed link."""
+    """Add a smooth curve along the slope of the whole surface, for what a simple link misses."""
     slopes = plane_slopes(state.warped, state.data.anchor)
     std = float(np.std(state.warped @ slopes))
     mixing = state.prior.form.profile.rate * slopes / (BEND_LENGTH * std or 1.0)
@@ -107,7 +108,8 @@ def _proper_trend(state: State) -> Trend:
     mean, std = state.prior.slope_prior * state.values[state.prior.blocks.slopes]
     centred = np.column_stack([np.full(len(embed), -MIDDLE), embed]).T
     level = state.prior.level_deviation * np.eye(len(centred), 1)
-    return Trend(np.hstack([level, centred * std]), centred @ mean, flat=False)
+    blend = state.blend and replace(state.blend, slopes=mean @ embed)
+    return Trend(np.hstack([level, centred * std]), centred @ mean, flat=False, blend=blend)
 
 
 def _flat_trend(X: Matrix, linear: bool) -> Trend:
@@ -153,7 +155,7 @@ class WithTrend:
 
     def mean(self, warped: Matrix) -> Vector:
         """Evaluate the mean."""
-        return affine(warped) @ self.trend.coef
+        return self.trend(warped)
 
 
 @dataclass(frozen=True)

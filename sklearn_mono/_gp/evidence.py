@@ -13,17 +13,17 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from sklearn_mono._gp.algebra import cholesky, whiten
+from sklearn_mono._gp.blend import MIDDLE, Blend, Departure
 from sklearn_mono._gp.data import Observations
 from sklearn_mono._gp.kernels import Kernel
 from sklearn_mono._gp.likelihood import Conditioned
-from sklearn_mono._gp.prior import BEND_SPREAD, SLOPE_SPREAD, Hypothesis, Prior
+from sklearn_mono._gp.prior import SLOPE_SPREAD, Hypothesis, Prior
 from sklearn_mono._gp.warps import warp_inputs
 from sklearn_mono._numerics.jit import vector_jit
 from sklearn_mono._typing import Indices, Matrix, Vector
 
 # Of the kernel's variance. It bounds the weights, whose rounding makes a prediction rough.
 NUGGET = 1e-10
-MIDDLE = 0.5  # of every warped input, where the trend has its level
 
 
 class Evidence:
@@ -81,6 +81,10 @@ class State:
         profile = prior.form.profile.coefficients
         variances = values[blocks.deviations] ** 2
         self.kernel = Kernel(mixing, layout.factor_ends, layout.term_ends, profile, variances)
+        self.blend = None
+        if prior.is_blended:
+            slopes = values[blocks.slopes] * prior.slope_prior[0]
+            self.blend = Blend(slopes, float(values[blocks.substitution.start]))
         self.nugget = NUGGET * self.kernel.variance
         self.working = evidence.hypothesis.likelihood.linearize(data, values[blocks.likelihood])
 
@@ -142,6 +146,11 @@ class State:
             gradient[blocks.slopes],
             gradient[blocks.weights],
         )
+        if self.blend:
+            departure = self._departure
+            gradient[blocks.bends] += weights.dot(departure.by_inputs() * self._by_bend)
+            gradient[blocks.slopes] += departure.by_slopes(weights) * prior.slope_prior[0]
+            gradient[blocks.substitution] = departure.by_substitution(weights)
         return gradient
 
     def fitted(self) -> Vector:
@@ -157,10 +166,12 @@ class State:
         """Find by how much the link's tangents flatter the log likelihood at the fitted process.
 
         The anchors are those of a pilot. Under a far stronger link, a fit can miss the means by
-        several times their noise, and still seem close to them along the tangents.
+        several times their noise, and still seem close to them along the tangents. Sites have no
+        such bias, since every member fits its own.
         """
         working, data = self.working, self.data
-        if not (working.likelihood.needs_anchors and working.likelihood.link):
+        likelihood = working.likelihood
+        if likelihood.has_sites or not (likelihood.needs_anchors and likelihood.link):
             return 0.0
         along_tangents = data.mean - self.fitted()
         latent = working.response - along_tangents * working.slope
@@ -195,6 +206,9 @@ class State:
         covariance = np.zeros((n, n))
         trend = (self.values[prior.blocks.slopes], prior.slope_prior, prior.level_deviation**2)
         _fill_trend(self.warped, *trend, self._basis, mean, covariance)
+        if self.blend:
+            self._departure = Departure(self.blend, self.warped)
+            mean += self._departure.value
         self._features = self.kernel.mixing.dot(self.warped.T)
         self.kernel.add(self._features, self._features, covariance, upper=True)
         if (shared := self.working.shared) is not None:
@@ -227,7 +241,8 @@ class CoxReid:
         effects = hypothesis.likelihood.bend_effects(data)
         if hypothesis.input_warp:
             sizes = np.sqrt(data.slopes**2 + SLOPE_SPREAD**2 * np.mean(data.slopes**2))
-            effects = np.hstack([BEND_SPREAD * sizes * data.X * (1 - data.X) / 2, effects])
+            sizes *= hypothesis.expectations.bend_spread
+            effects = np.hstack([sizes * data.X * (1 - data.X) / 2, effects])
         return cls(effects, weight) if effects.size else None
 
     def cost(self, factor: Matrix) -> tuple[float, Matrix]:

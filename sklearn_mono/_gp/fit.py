@@ -19,11 +19,11 @@ from sklearn_mono._gp.box import Curve, Extension, WarpedBox, face_slopes
 from sklearn_mono._gp.conditioning import condition, condition_on_many
 from sklearn_mono._gp.data import Observations
 from sklearn_mono._gp.falls import TOLERANCE, FallSearch
+from sklearn_mono._gp.family_noise import family_noise, with_shrinkage
 from sklearn_mono._gp.kernels import Sites
 from sklearn_mono._gp.mixture import Marginals, Mixture
 from sklearn_mono._gp.noise import (
     RunNoise,
-    family_noise,
     given_noise,
     learned_noise,
     widening_at_rare_values,
@@ -45,7 +45,6 @@ MAX_REACH = 1.0  # with bounds; further out a process knows no more than a strai
 
 N_MATCHED = 256  # rows at which a few draws are to stand for all
 KEPT_BY_SCARCITY = 12  # draws, if the design has no spare point
-KEPT_IF_VAGUE = 5
 LEAST_CONFLICT = 10.0  # a loss of log density to the signs that calls for other hyperparameters
 MAX_ATTEMPTS = 3
 RIPPLE_NOISE = 2.0  # the deviation of the noise that smooths ripples away, over their depth
@@ -81,10 +80,14 @@ def fit_posterior(data: Observations, plan: Plan, bounds: Matrix | None = None) 
         signs = guess_signs(free.factored, free.average.shares, free.box_of_runs, plan.rng)
         signs *= plan.guessed & varies
         while signs.any():  # if the processes resist, give up the sign that strains them most
-            held = free.finish(free.projector(signs), signs)
-            if held.is_sound:
+            projector = free.projector(signs)
+            if free.resists(projector):
+                strain = np.bincount(projector.held_places().inputs, minlength=len(signs)) * 1.0
+            elif (held := free.finish(projector, signs)).is_sound:
                 return held.fit()
-            signs = signs * (held.found.tilt < held.found.tilt.max())
+            else:
+                strain = held.found.tilt
+            signs = signs * (strain < strain.max())
     return free.fit()
 
 
@@ -102,9 +105,8 @@ def _attempts(
     for attempt in range(MAX_ATTEMPTS):
         free = FreeProcesses.of(data, plan, bounds, drawn)
         projector = free.projector(signs)
-        in_conflict = plan.likelihood.noisy and projector.cost > max(LEAST_CONFLICT, len(data))
         ripple = 0.0
-        if attempt or not in_conflict:
+        if attempt or not free.resists(projector):
             held = free.finish(projector, signs)
             yield held
             if held.is_sound:
@@ -151,8 +153,7 @@ class FreeProcesses:
     @property
     def n_kept(self) -> int:
         """The draws that are to give the mean. On few runs they differ more, and cost less."""
-        least = KEPT_IF_VAGUE if self.data.is_vague else 2
-        return max(least, round(KEPT_BY_SCARCITY * self.data.scarcity**2))
+        return max(2, round(KEPT_BY_SCARCITY * self.data.scarcity**2))
 
     @property
     def box_of_runs(self) -> WarpedBox:
@@ -169,10 +170,14 @@ class FreeProcesses:
         search = FallSearch(box, np.flatnonzero(signs), design, self.plan.rng)
         return Projector(self.factored, self.average.shares, search)
 
+    def resists(self, projector: Projector) -> bool:
+        """Whether the signs cost so much that the processes' error no longer describes the fit."""
+        return self.plan.likelihood.noisy and projector.cost > max(LEAST_CONFLICT, len(self.data))
+
     def finish(self, projector: Projector, signs: Signs) -> "HeldProcesses":
         """Thin them, and hold those that give the mean wherever they still fall."""
         drawn = self.average.among(projector.survivors)
-        spread = projector.thin(self._matched_rows(), self.n_kept)
+        spread = projector.thin(self._matched_rows(), self.n_kept, drawn.is_central)
         interpolating = not (self.plan.likelihood.noisy or self.data.known.any())
         found = projector.finish(interpolating, drawn.draws[0].member.evidence.data.coded_range)
         return HeldProcesses(
@@ -187,7 +192,8 @@ class FreeProcesses:
         if len(self.factored) > 1:
             X = self._matched_rows()
             marginals = Marginals.of(spread, [each.moments(X) for each in self.factored])
-            center, spread = map(spread.with_shares, marginals.thinned(self.n_kept))
+            shares = marginals.thinned(self.n_kept, self.average.is_central)
+            center, spread = map(spread.with_shares, shares)
         extension = None  # without warps, a process returns to its trend
         if self.plan.likelihood.link or self.plan.input_warp:
             faces = face_slopes(center, self.box, data.design, signs, data.unit)
@@ -246,13 +252,15 @@ def _posterior(
     data: Observations,
     plan: Plan,
 ) -> Posterior:
-    n_runs = float(data.count.sum())
-    if isinstance(data, Tallies):
-        noise: RunNoise = family_noise(drawn, data)
-    else:
-        noise = learned_noise(drawn, n_runs) if plan.likelihood.noisy else given_noise(data)
     widening = widening_at_rare_values(drawn, plan.factors)
-    return Posterior(spread, noise, extension, data.resolution, center, widening=widening)
+
+    def with_noise(noise: RunNoise) -> Posterior:
+        return Posterior(spread, noise, extension, data.resolution, center, widening=widening)
+
+    if isinstance(data, Tallies):
+        return with_shrinkage(with_noise(family_noise(drawn, data)), data)
+    n_runs = float(data.count.sum())
+    return with_noise(learned_noise(drawn, n_runs) if plan.likelihood.noisy else given_noise(data))
 
 
 def _condition(draw: Draw, data: Observations, plan: Plan) -> FactoredProcess:

@@ -13,7 +13,7 @@ what the means have and no kernel can follow.
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -102,8 +102,10 @@ class NormalLikelihood:
     link: bool = True
     rough: bool = True  # whether replicates may show roughness
     censored: bool = False  # whether ties at a floor or a ceiling were cut off there
-    bendable: bool = False  # whether a family's own link may be bent, in place of a learned one
-    trust: float = 1.0  # the power of the evidence by which kernels are weighed
+    bendable: bool = False  # whether a curve is added to a family's link
+
+    has_sites: ClassVar[bool] = False  # whether its readings are those of expectation propagation
+    trust: ClassVar[float] = 1.0  # the power of the evidence by which kernels are weighed
 
     @property
     def needs_anchors(self) -> bool:
@@ -174,8 +176,7 @@ class NormalWorking(Working):
         self.response = self.tangents[RESPONSE]
         self.slope = self.tangents[SLOPE]
         if likelihood.link:
-            response = (data.level, data.excess, data.floor, data.span)
-            self._scaling = _fill_tangents(*response, values, self.tangents)
+            self._follow_link()
         else:
             self.response[:] = data.mean
             self.slope[:] = 1
@@ -187,6 +188,12 @@ class NormalWorking(Working):
         if data.common.loadings.size and likelihood.noisy:
             deviation = self.run_std * self.slope * math.sqrt(values[ODDS])
             self.shared = deviation[:, None] * data.common.loadings
+
+    def _follow_link(self) -> None:
+        """Fill in the tangents."""
+        data = self.data
+        response = (data.level, data.excess, data.floor, data.span)
+        self._scaling = _fill_tangents(*response, self.values, self.tangents)
 
     def _runs(self) -> tuple[Vector, Vector, Vector, Vector]:
         """Give the shape of the learned noise, what measures it, and the variance beside it."""

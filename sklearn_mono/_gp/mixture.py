@@ -16,7 +16,7 @@ from sklearn_mono._gp.process import FactoredProcess, Process
 from sklearn_mono._limits import CACHE_BLOCK, MEMORY_BLOCK, blocks
 from sklearn_mono._numerics.roots import find_roots
 from sklearn_mono._saved import saved
-from sklearn_mono._typing import Indices, Matrix, Vector
+from sklearn_mono._typing import Indices, Mask, Matrix, Vector
 
 SPREAD_FACTOR = 3  # a law needs so many times the draws that a mean does
 MATCHED_SCORES = np.array([-2.0, -1.0, 1.0, 2.0])  # in deviations, where probabilities are matched
@@ -166,8 +166,11 @@ class Marginals:
         roots = find_roots(excess, own.min(axis=0).ravel(), own.max(axis=0).ravel())
         return roots.reshape(own.shape[1:])
 
-    def thinned(self, count: int) -> tuple[Vector, Vector]:
-        """Find shares for `count` processes that match the mean, and more that match the law."""
+    def thinned(self, count: int, is_central: Mask) -> tuple[Vector, Vector]:
+        """Find shares for `count` processes that match the mean, and more that match the law.
+
+        If some processes are central, those give the mean.
+        """
         shares = self.mixture.shares
         center = self.center
         # Unlike the variance, this spread is robust to the long tail of a link.
@@ -180,7 +183,10 @@ class Marginals:
         # An error of a probability, over the normal density, is about that of the quantile.
         std = np.sqrt(variance)
         below = np.hstack([self.below(center + z * std) * np.exp(z**2 / 2) for z in MATCHED_SCORES])
-        return _cancel(errors, count), _cancel(below - shares @ below, SPREAD_FACTOR * count)
+        for_spread = _cancel(below - shares @ below, SPREAD_FACTOR * count)
+        if is_central.any():
+            return shares * is_central / (shares @ is_central), for_spread
+        return _cancel(errors, count), for_spread
 
 
 def _cancel(errors: Matrix, count: int) -> Vector:

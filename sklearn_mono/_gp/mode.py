@@ -33,7 +33,6 @@ DIFFERENCE = 1e-3  # the step of the Hessian's differences
 # The chain
 N_LEAPS = 4  # of a trajectory, which then spans about a third of an orbit
 N_WARM_UP = 4  # trajectories
-GAP = 2  # trajectories between two draws
 FIRST_STEP = 0.75  # over the fourth root of the dimension
 ACCEPTANCE = 0.7
 JITTER = 0.3  # of the step, so that no orbit closes
@@ -122,11 +121,14 @@ def laplace(density: LogDensity, x: Vector) -> tuple[float, Matrix]:
 def hamiltonian_draws(
     density: LogDensity, x: Vector, root: Matrix, n_draws: int, rng: np.random.Generator
 ) -> list[Vector]:
-    """Draw from a density whose covariance is about root @ root.T, with a step that adapts."""
+    """Draw from a density whose covariance is about root @ root.T, with a step that adapts.
+
+    Each draw is a trajectory's end, and so depends a little on the last.
+    """
     value, gradient = density(x)
     step = FIRST_STEP / len(x) ** 0.25
     states = []
-    for k in range(N_WARM_UP + GAP * n_draws):
+    for k in range(N_WARM_UP + n_draws):
         leap = root * (step * rng.uniform(1 - JITTER, 1 + JITTER))
         momentum = rng.standard_normal(len(x))
         end = _trajectory(density, x, value, gradient, momentum, leap)
@@ -135,7 +137,7 @@ def hamiltonian_draws(
             x, value, gradient = end[1:]
         step *= math.exp((chance - ACCEPTANCE) / math.sqrt(1 + k))
         states.append(x)
-    return states[N_WARM_UP + GAP - 1 :: GAP]
+    return states[N_WARM_UP:]
 
 
 def _trajectory(

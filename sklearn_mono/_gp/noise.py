@@ -8,19 +8,15 @@ Their own error may also be too small, where a few runs differ in kind from the 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import expit, log_ndtr, ndtri, stdtrit
 
-from sklearn_mono._families import FAMILIES, ExponentialFamily, make_family
 from sklearn_mono._gp.average import Average
 from sklearn_mono._gp.data import Observations
 from sklearn_mono._gp.evidence import State
-from sklearn_mono._gp.family_likelihood import BURSTS, FamilyWorking
-from sklearn_mono._gp.likelihood import ODDS, POWER
-from sklearn_mono._gp.tallies import Tallies, disperse, information
+from sklearn_mono._gp.likelihood import POWER
 from sklearn_mono._numerics.variance_function import VarianceFunction, fit_variance_function
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Indices, Matrix, Vector
@@ -77,51 +73,6 @@ class RunNoise:
         return 1 / (of_common + (1 - self.common_share) ** 2 / own_df)
 
 
-@saved
-@dataclass(frozen=True, kw_only=True)
-class FamilyNoise(RunNoise):
-    """The noise of a count or a share, whose link eta is `floor` + `span` times the prediction.
-
-    `low` and `high` are both the deviation of a run's own effect, together with the misfit.
-    """
-
-    family: str
-    trials: float  # of a typical run
-    runs_per_point: float
-    bursts: float
-    hidden: float  # the variance of the misfit that noise may hide, over the deviation of a run
-    unbounded: int  # -1 if no run had an event, and 1 if all trials succeeded
-    is_vague: bool
-    shrinkage: float = 1.0  # of the median of eta, which gives about the mean of a probability
-
-    def dispersion(self, eta: Vector) -> Vector:
-        """Find the factor by which a run varies more than its family says."""
-        variance = (self.span * self.low) ** 2 * (1 - self.misfit)
-        extra = self.bursts + variance * self.information(eta)
-        return disperse(self.law, self.trials, extra)[0]
-
-    def information(self, eta: Vector) -> Vector:
-        """Find what one run would say of eta, if it varied as its family says."""
-        return self.trials * information(self.law, eta)
-
-    @property
-    def law(self) -> ExponentialFamily:
-        """The family itself."""
-        return cast(ExponentialFamily, make_family(self.family))
-
-    def __call__(self, X: Matrix, prediction: Vector) -> Vector:
-        """Use the delta method, as if all replications together had half an event more."""
-        eta = self.floor + self.span * prediction
-        precision = self.information(eta) / self.dispersion(eta) + 0.5 / self.runs_per_point
-        return 1 / np.sqrt(precision) / self.span
-
-    def errors(self, X: Matrix, prediction: Vector) -> Matrix:
-        """Add to the misfit that was learned any that the runs were too noisy to show."""
-        errors = super().errors(X, prediction)
-        errors[1] = np.sqrt(self.low**2 * self.misfit + self.hidden * self(X, prediction))
-        return errors
-
-
 def given_noise(data: Observations) -> RunNoise:
     """Smooth the variances that were given for the runs."""
     variance = data.known * data.count * data.unit**2
@@ -139,7 +90,7 @@ def learned_noise(average: Average, n_runs: float) -> RunNoise:
     member = max((draw.member for draw in average.draws), key=lambda member: member.is_noisy)
     data = member.evidence.data
     shares = average.shares
-    workings = [draw.state().working for draw in average.draws]
+    workings = average.workings
     ends = np.array([working.variances_at(np.array([0.0, 1.0])) for working in workings])
     own, common, _ = np.tensordot(shares, ends, 1)
     # Where the runs leave a size open, its plain average would be that of the prior's tail.
@@ -171,41 +122,6 @@ def learned_noise(average: Average, n_runs: float) -> RunNoise:
         misfit=float(misfit.sum() / (total.sum() or 1.0)),
         misfit_length=_spacing(data.X),
         least_error=has_link / math.sqrt(n_runs),
-    )
-
-
-def family_noise(average: Average, data: Tallies) -> FamilyNoise:
-    """Add the bursts and the family to the noise that the draws have learned on eta."""
-    noise = learned_noise(average, float(data.count.sum()))
-    values = np.array([draw.state().working.values for draw in average.draws])
-    bursts, odds = average.shares @ values[:, [BURSTS, ODDS]]
-    common_share = odds / (1 + odds)
-    span = data.scale / data.unit
-    # Each bend that the evidence left out may have cost as much as it would to learn. The noise
-    # that decides this is that at a point, and that of all runs, in a geometric mean.
-    working = cast(FamilyWorking, average.likeliest.state().working)
-    precision = np.mean(working.data.information / working.dispersion) + 0.5 / data.count.sum()
-    typical_std = 1 / math.sqrt(precision) / span
-    has_spread = np.ptp(data.y) > 0
-    family = data.family
-    changes = {
-        "floor": data.origin,
-        "span": span,
-        "low": noise.low / math.sqrt(1 + odds),
-        "common": math.sqrt(common_share / noise.n_replications),
-        "common_share": common_share,
-    }
-    return FamilyNoise(
-        **vars(noise) | changes,
-        family=next(name for name, kind in FAMILIES.items() if kind is type(family)),
-        trials=float(np.quantile(data.trials, 0.5, weights=data.count, method="inverted_cdf")),
-        runs_per_point=float(data.count.mean()),
-        bursts=float(bursts),
-        is_vague=data.is_vague,
-        hidden=float((data.n_bent + 2) / data.count.sum() * typical_std),
-        unbounded=0
-        if has_spread
-        else int(family.has_trials and data.y[0] == 1) - int(data.y[0] == 0),
     )
 
 

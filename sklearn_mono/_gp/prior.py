@@ -21,26 +21,32 @@ from sklearn_mono._typing import Indices, Mask, Matrix, Vector
 
 
 class Expectations(NamedTuple):
-    """The parts of the prior that depend on how much the runs can teach."""
+    """The parts of the prior that depend on how much the runs can teach.
 
-    relevance_spread: float  # of an input, against the others
-    weight_spread: float  # of all weights of a term or a direction together
-    deviation_spread: float  # of a term
-    trend_slope: float  # over sqrt(d); at sqrt(12) the trend would explain everything
-    deviation: float  # multiplies that of each term
+    A spread is the deviation of a logarithm. One of 1 doubts a size by a factor of about 3.
+    """
+
+    relevance_spread: float = 1.0  # of an input, against the others
+    weight_spread: float = 1.0  # of all weights of a term or a direction together
+    deviation_spread: float = 1.6  # of a term
+    deviation: float = 1.0  # multiplies that of each term
+    bend_spread: float = 1.0  # of an input's bend, about the one that its spacing suggests
+    signed_doubt: float = 0.5  # a signed slope's deviation over its mean; few have the wrong sign
 
 
-# A spread is the standard deviation of a logarithm. One of 1 doubts a size by a factor of about 3.
-OPEN = Expectations(1.0, 1.0, 1.6, trend_slope=2.0, deviation=1.0)
+OPEN = Expectations()
 # Single trials cannot show a bend clearly. An open prior would then settle for a plane, too surely.
-FIRM = Expectations(0.6, 0.3, 0.4, trend_slope=1.0, deviation=1.7)
+FIRM = Expectations(0.6, 0.3, 0.4, deviation=1.1, bend_spread=0.7, signed_doubt=0.3)
+
+TREND_SLOPE = 2.0  # over sqrt(d); at sqrt(12) the trend would explain everything
 TREND_SPREAD = 0.7  # of all slopes together
 SLOPE_SPREAD = 0.5  # of one slope, given its input's relevance
 CURVE_SPREAD = 0.7  # of one curve of a sum, against the others
 FREE_WEIGHT_SPREAD = 1.8  # of a free input's weight in a direction, which is a hyperbolic sine
-BEND_SPREAD = 1.0  # of an input's bend, about the one that its spacing suggests
+# Most surfaces are nearer to a sum than to a bottleneck, but some have a sharp one.
+SUBSTITUTION = 1.5
+SUBSTITUTION_TAIL = 0.4
 
-SIGNED_DOUBT = 0.5  # a signed slope is twice its deviation, and so rarely of the wrong sign
 LEVEL_DEVIATION = 2.0
 FLAT = 30.0  # a deviation of the trend that says next to nothing
 VAGUE = 2.0  # beside a flat trend, each term's and each weight's own spread is so much wider
@@ -78,6 +84,7 @@ class Blocks(NamedTuple):
 
     bends: slice  # of the inputs
     slopes: slice  # the sizes of the trend's slopes
+    substitution: slice  # of the trend's blend
     likelihood: slice
     deviations: slice  # of the terms
     weights: slice  # of inputs in features
@@ -94,7 +101,7 @@ class Prior:
         self.expectations = hypothesis.expectations
         self.cost_of_wiggle = hypothesis.wiggle_cost
         of_likelihood = hypothesis.likelihood.priors(data)
-        sizes = [d, d, len(of_likelihood), len(self.terms), len(self.layout.input)]
+        sizes = [d, d, 1, len(of_likelihood), len(self.terms), len(self.layout.input)]
         ends = np.cumsum([0, *sizes]).tolist()
         self.blocks = Blocks(*map(slice, ends[:-1], ends[1:]))
 
@@ -164,20 +171,30 @@ class Prior:
         if hypothesis.input_warp:
             # A response may well be linear in an input that was spaced geometrically.
             self.center[bends] = data.bends
-            self._learn(bends, 1.0, np.hypot(BEND_SPREAD, data.bends / 2) * hypothesis.is_numeric)
+            spread = np.hypot(self.expectations.bend_spread, data.bends / 2)
+            self._learn(bends, 1.0, spread * hypothesis.is_numeric)
 
     def _describe_trend(self, hypothesis: Hypothesis) -> None:
         slopes = self.blocks.slopes
         d = len(hypothesis.signed)
         self.level_deviation = FLAT if hypothesis.flat else LEVEL_DEVIATION
         # The mean and the deviation of each slope, as multiples of its size.
-        self.slope_prior = np.where(hypothesis.signed, [[1.0], [SIGNED_DOUBT]], [[0.0], [1.0]])
+        doubt = self.expectations.signed_doubt
+        self.slope_prior = np.where(hypothesis.signed, [[1.0], [doubt]], [[0.0], [1.0]])
         if hypothesis.linear and hypothesis.flat:
             self.unit[slopes] = FLAT
         elif hypothesis.linear:
-            self._learn(slopes, self.expectations.trend_slope / math.sqrt(d), SLOPE_SPREAD)
+            self._learn(slopes, TREND_SLOPE / math.sqrt(d), SLOPE_SPREAD)
             self._relevance[slopes] = np.eye(d)
             self._groups.append((slopes, TREND_SPREAD))
+
+        # A normal response has a link that can do as much, together with the warps.
+        self.is_blended = hypothesis.likelihood.has_sites and hypothesis.signed.sum() > 1
+        if self.is_blended:
+            substitution = self.blocks.substitution
+            self._learn(substitution, SUBSTITUTION, 1.0)
+            self.kind[substitution] = PLAIN
+            self.cubic[substitution] = SUBSTITUTION_TAIL
 
     def _describe_terms(self, signed: Mask) -> None:
         layout = self.layout

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from sklearn_mono._gp.algebra import cholesky, pivoted_root, solve, unwhiten, whiten, whiten_columns
+from sklearn_mono._gp.blend import Blend, Departure
 from sklearn_mono._gp.kernels import Sites
 from sklearn_mono._gp.warps import warp_inputs
 from sklearn_mono._limits import CACHE_BLOCK, blocks
@@ -60,12 +61,23 @@ def halves(ends: Matrix) -> Matrix:
 class Trend:
     """A mean affine(x) @ coef, uncertain along the columns of `basis`.
 
-    Their coefficients have a standard normal prior, or a flat one.
+    Their coefficients have a standard normal prior, or a flat one. A `blend` bends the plane.
     """
 
     basis: Matrix
     coef: Vector
     flat: bool
+    blend: Blend | None = None
+
+    def __call__(self, warped: Matrix) -> Vector:
+        """Evaluate the mean."""
+        plane = self.coef[0] + warped @ self.coef[1:]
+        return plane + Departure(self.blend, warped).value if self.blend else plane
+
+    def gradient(self, warped: Matrix) -> Matrix:
+        """Differentiate it."""
+        slopes = self.coef[1:]
+        return slopes + Departure(self.blend, warped).by_inputs() if self.blend else slopes
 
 
 @saved
@@ -122,7 +134,7 @@ class Process:
             of_sites, gradient[rows] = self.kernel.combine(warped[rows], self.sites, self.weights)
             mean[rows] += of_sites
         if self.trend is not None:
-            gradient += self.trend.coef[1:]
+            gradient += self.trend.gradient(warped)
         return gradient * slopes * self.stretch(mean)[:, None]
 
     def warped_mean(self, warped: Matrix) -> Vector:
@@ -134,9 +146,7 @@ class Process:
 
     def trend_at(self, warped: Matrix) -> Vector:
         """Evaluate the trend alone."""
-        if self.trend is None:
-            return np.zeros(len(warped))
-        return self.trend.coef[0] + warped @ self.trend.coef[1:]
+        return np.zeros(len(warped)) if self.trend is None else self.trend(warped)
 
 
 class FactoredProcess:
@@ -162,7 +172,7 @@ class FactoredProcess:
         """Give the process, whose trend is still the prior's, these values at its readings."""
         trend = self.process.trend
         assert trend is not None
-        white = whiten(self.factor, values - affine(self.readings.X) @ trend.coef)
+        white = whiten(self.factor, values - trend(self.readings.X))
         move = solve(self.trend_factor, white @ self.design)
         weights = unwhiten(self.factor, white - self.design @ move)
         trend = replace(trend, coef=trend.coef + trend.basis @ move)

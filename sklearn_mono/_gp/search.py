@@ -1,7 +1,7 @@
 """The search for the members of the average: each kernel at its mode, with noise and without.
 
 1. A *pilot* fits the first kernel, and settles what the noise is like. A second pilot has no noise,
-   unless the runs rule that out. For counts, the second pilot has another link.
+   unless the runs rule that out.
 2. Every other kernel is searched from each pilot.
 3. On a large design, all this uses a part of the points. The best few members then move to more.
 """
@@ -9,7 +9,6 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import cast
 
 import numpy as np
 
@@ -21,7 +20,6 @@ from sklearn_mono._gp.mode import Mode, climb
 from sklearn_mono._gp.plan import Plan
 from sklearn_mono._gp.prior import Hypothesis
 from sklearn_mono._gp.sites import climb_with_sites, with_sites
-from sklearn_mono._gp.tallies import Tallies
 from sklearn_mono._limits import INTERPOLATED_POINTS
 from sklearn_mono._numerics.variance_function import VarianceFunction, fit_variance_function
 from sklearn_mono._typing import Mask, Vector
@@ -30,7 +28,6 @@ MAX_SCREENED = 150  # design points on which every kernel is tried
 MAX_EXACT = 3000  # noisy design points; more go through inducing points
 REFINING_STEPS = 40
 MAX_ANCHORINGS = 5
-CONCAVE = -1.5  # the bend of a link under which typical counts are about linear in the process
 SETTLED = 0.15  # a move of the anchors, over the noise, that ends their iteration
 LEAST_SHAPE_DF = 20  # fewer cannot show more than a line does
 CLEARLY_NOISY = 0.25  # in deviations of the response; an exact fit could only mimic more noise
@@ -54,14 +51,7 @@ def find_members(data: Observations, plan: Plan) -> list[Member]:
         extremes = np.setdiff1d([data.mean.argmin(), data.mean.argmax()], order[:MAX_SCREENED])
         order = np.insert(order[~np.isin(order, extremes)], MAX_SCREENED, extremes)
     screened = first(MAX_SCREENED)
-    if isinstance(data, Tallies):  # the other kernels, and a larger design, take the better link
-        pilot, *others = _pilots_of_family(cast(Tallies, screened), plan)
-        members = _all_kernels(screened, plan, [pilot])
-        if len(data) <= MAX_SCREENED:
-            members += others
-        data = data.skewed(pilot.state().working.link().bend)
-    else:
-        members = _all_kernels(screened, plan, _pilots(screened, data, plan))
+    members = _all_kernels(screened, plan, _pilots(screened, data, plan))
     if len(data) <= MAX_SCREENED:
         return members
     if len(data) <= plan.max_tuned:
@@ -88,6 +78,8 @@ def _pilots(data: Observations, whole: Observations, plan: Plan) -> list[Member]
 
     `data` may be a part of the `whole` design, which decides what the runs can be.
     """
+    if plan.likelihood.has_sites:
+        return [_settle(_best_of_starts(plan.hypothesis(data), data, plan), tune=True)]
     may_be_exact = not (whole.df.any() or whole.known.any())
     is_cut_off = all(looks_censored(part.mean, part.sides) for part in (data, whole))
     hypothesis = plan.hypothesis(data)
@@ -126,15 +118,6 @@ def _first_fit(hypothesis: Hypothesis, data: Observations, plan: Plan) -> Member
         return member
     evidence = Evidence(hypothesis, _anchored(member.state()))
     return Member(evidence, climb(evidence, member.start_for(evidence)))
-
-
-def _pilots_of_family(data: Tallies, plan: Plan) -> list[Member]:
-    """Fit the first kernel to counts or shares, and to counts also under a concave link."""
-    pilots = [_settle(_best_of_starts(plan.hypothesis(data), data, plan), tune=True)]
-    if plan.likelihood.bendable and not data.family.has_trials and np.ptp(data.y):
-        evidence = pilots[0].evidence.given(data.skewed(CONCAVE))
-        pilots.append(_settle(replace(pilots[0], evidence=evidence), tune=True))
-    return sorted(pilots, key=lambda pilot: -pilot.score)
 
 
 def _best_of_starts(hypothesis: Hypothesis, data: Observations, plan: Plan) -> Member:
@@ -198,7 +181,7 @@ def _reanchor(member: Member, tune: bool = True) -> Member:
 
 def _settle(member: Member, tune: bool) -> Member:
     """Find the anchors, and then measure the noise's shape."""
-    if isinstance(member.evidence.data, Tallies):
+    if member.has_sites:
         evidence, mode = member.evidence, member.mode
         if tune:
             evidence, mode = climb_with_sites(evidence, mode)
@@ -238,7 +221,7 @@ def _all_kernels(data: Observations, plan: Plan, pilots: list[Member]) -> list[M
 def _second_look(member: Member) -> Member:
     """Also give a member its own sites, or its own anchors if it lies far from the pilot's."""
     member = against_missed_interaction(member)
-    if isinstance(member.evidence.data, Tallies):
+    if member.has_sites:
         return _settle(member, tune=True)
     return _reanchor(member) if member.state().tangent_bias() > CLEAR_GAIN else member
 
@@ -324,4 +307,4 @@ def _carry_over(members: list[Member], data: Observations, plan: Plan, tune: boo
 def _refine(member: Member) -> Member:
     mode = climb(member.evidence, member.mode.x, member.mode.covariance, REFINING_STEPS)
     member = replace(member, mode=mode)
-    return _settle(member, tune=True) if isinstance(member.evidence.data, Tallies) else member
+    return _settle(member, tune=True) if member.has_sites else member

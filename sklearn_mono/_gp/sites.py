@@ -45,11 +45,11 @@ def with_sites(evidence: Evidence, white: Vector) -> Evidence:
         assert isinstance(working, FamilyWorking)
         data = working.data
         mean, variance = _posterior(state, working)
-        near = np.clip(
-            mean, data.anchor - MAX_MOVE / data.scale, data.anchor + MAX_MOVE / data.scale
-        )
-        evidence = evidence.given(data.refitted(near, variance, working.dispersion))
-        if np.all((mean - data.anchor) ** 2 <= SETTLED**2 * variance):
+        skew = working.skew
+        reach = MAX_MOVE / data.scale
+        near = skew.forward(np.clip(skew.inverse(mean), data.anchor - reach, data.anchor + reach))
+        evidence = evidence.given(data.refitted(skew, near, variance, working.dispersion))
+        if np.all((mean - skew.forward(data.anchor)) ** 2 <= SETTLED**2 * variance):
             break
     return evidence
 
@@ -58,7 +58,7 @@ def _posterior(state: State, working: FamilyWorking) -> tuple[Vector, Vector]:
     """Find the mean and the variance of what each site reads, which includes any roughness."""
     conditioned = state.condition()
     precision = invert(conditioned.factor)
-    noise = working.sampling_variance
+    noise = working.sampling_variance * working.slope**2
     if working.shared is None:
         return (
             working.response - noise * conditioned.weights,

@@ -29,6 +29,8 @@ NODES = roots_hermitenorm(15)[0]
 WEIGHTS = roots_hermitenorm(15)[1][:, None] / math.sqrt(2 * math.pi)
 FEW_TRIALS = 4
 NOISE_SHARE = 3.0  # of a first site's variance, by which its half event may hide more of eta's
+MARGIN = 0.1  # of the range of the first sites, by which the link bends beyond them
+COUNT_MARGIN = 0.6  # above them, since a count that is linear does not turn exponential there
 MAX_MOVE = 2.5  # of eta, over which a site can be trusted
 MAX_PEAK = 2.0  # of a site's log likelihood
 MAX_LOG_RATIO = 20.0  # of the weights of two nodes, so that a line can always be fitted
@@ -38,16 +40,16 @@ LEAST_STD = 1e-6  # of the nodes, likewise
 
 @dataclass(frozen=True)
 class Tallies(Observations):
-    """Design points whose `mean` is a site, a reading of the process z.
+    """Design points whose `mean` is a site, a reading of (eta - `origin`) / `scale`.
 
-    The link of the mean response is eta = `origin` + `scale` times the `skew` of z. A site belongs
-    to the dispersion at which it was last fitted, but scales to any other.
+    A site belongs to the dispersion and the skew at which it was last fitted. But it scales to any
+    other dispersion, and follows any other skew along its tangent at the anchor.
     """
 
     family: ExponentialFamily
     origin: float
     scale: float
-    skew: Skew
+    shown: tuple[float, float]  # the range of readings in which the link may bend
 
     # These have a row for each design point.
     y: Vector  # the share of all its trials, or its mean count
@@ -79,30 +81,25 @@ class Tallies(Observations):
         own = {name: vars(self)[name][points] for name in names[names.index("y") :]}
         return replace(super().subset(points), **own)
 
-    def skewed(self, bend: float) -> "Tallies":
-        """Carry first sites to a process whose link to eta has this bend."""
-        skew = Skew(bend)
-        mean = skew.forward(self.mean)
-        variance = self.site_variance / skew.inverse_slope(mean) ** 2
-        return replace(self, skew=skew, mean=mean, anchor=mean, site_variance=variance)
-
-    def refitted(self, mean: Vector, variance: Vector, dispersion: Vector) -> "Tallies":
-        """Fit new sites, given the posterior under the present ones, and anchor it at its mean.
+    def refitted(self, skew: Skew, mean: Vector, variance: Vector, dispersion: Vector) -> "Tallies":
+        """Fit new sites, given the process under the present ones, and anchor them at its mean.
 
         The *tilted* law is that posterior with the true likelihood in place of the site. By Stein's
         identity, the site that matches its moments is the regression of the score under it.
         """
         own = dispersion / (1 + self.common.odds)
-        std = np.sqrt(np.clip(variance, LEAST_STD**2, (MAX_MOVE / self.scale) ** 2))
+        stretch = skew.inverse_slope(mean)
+        std = np.clip(np.sqrt(np.maximum(variance, 0)), LEAST_STD, MAX_MOVE / self.scale / stretch)
         nodes = mean + std * NODES[:, None]
-        value, score, _ = self.family.kernel(self.y, self._eta(nodes))
+        value, score, _ = self.family.kernel(self.y, self.origin + self.scale * skew.inverse(nodes))
         value = self.trials * self.count * value
-        score = self.trials * self.count * score * self.scale * self.skew.inverse_slope(nodes)
+        score = self.trials * self.count * score * self.scale * skew.inverse_slope(nodes)
 
         def log_ratio(site: Vector, site_variance: Vector) -> Matrix:
             return (value + (nodes - site) ** 2 / (2 * site_variance)) / own
 
-        ratio = log_ratio(self.mean, self.site_variance)
+        site, tangent_slope = skew.tangent(self.anchor, self.mean)
+        ratio = log_ratio(site, self.site_variance * tangent_slope**2)
         weights = WEIGHTS * np.exp(np.maximum(ratio - ratio.max(axis=0), -MAX_LOG_RATIO))
         weights /= weights.sum(axis=0)
 
@@ -117,17 +114,15 @@ class Tallies(Observations):
         site = center + site_variance * slope
         ratio = log_ratio(site, site_variance)
         top = ratio.max(axis=0)
+        anchor = skew.inverse(mean)
         return replace(
             self,
-            mean=site,
-            anchor=mean,
-            site_variance=site_variance,
+            mean=anchor + stretch * (site - mean),
+            anchor=anchor,
+            site_variance=site_variance * stretch**2,
             site_peak=own * (top + np.log(np.sum(WEIGHTS * np.exp(ratio - top), axis=0))),
-            information=self.trials * information(self.family, self._eta(mean)),
+            information=self.trials * information(self.family, self.origin + self.scale * anchor),
         )
-
-    def _eta(self, process: Matrix) -> Matrix:
-        return self.origin + self.scale * self.skew.inverse(process)
 
 
 def information(family: ExponentialFamily, eta: Vector) -> Vector:
@@ -188,6 +183,7 @@ def tally(
     variance = 1 / (points.weight * information(family, eta))
     scale = math.sqrt(eta.var() + variance.mean() * NOISE_SHARE)
     mean = (eta - eta.mean()) / scale
+    below, above = np.ptp(mean) * np.array([MARGIN, MARGIN if family.has_trials else COUNT_MARGIN])
     # In coded units, as for any response, a change of 1 moves the mean by at most the range of y.
     steepest = family.mean_slope(Parameters(np.linspace(eta.min(), eta.max(), 99))).max()
     unit = scale * steepest / max(float(np.ptp(y)), scale * steepest / 4)
@@ -206,7 +202,7 @@ def tally(
         family=family,
         origin=float(eta.mean()),
         scale=scale,
-        skew=Skew(0.0),
+        shown=(float(mean.min() - below), float(mean.max() + above)),
         y=points.mean,
         trials=typical_trials,
         deviance=np.where(df > 0, -2.0 * np.bincount(index, weights * trials * kernel), 0.0),

@@ -12,7 +12,7 @@ from sklearn_mono._families import is_nonnegative
 from sklearn_mono._gp.algebra import threads_for
 from sklearn_mono._gp.coding import Coding, Indicators
 from sklearn_mono._gp.data import Observations, count_runs, observe
-from sklearn_mono._gp.noise import FamilyNoise
+from sklearn_mono._gp.family_noise import FamilyNoise
 from sklearn_mono._gp.posterior import Posterior
 from sklearn_mono._gp.tallies import tally
 from sklearn_mono._inputs.design_points import group_rows
@@ -22,11 +22,10 @@ from sklearn_mono._prediction.laws import Law, NoisyLaw
 from sklearn_mono._prediction.mixins import RegressorWithIntervals
 from sklearn_mono._prediction.noise_shape import NoiseShape
 from sklearn_mono._typing import Indices, Matrix, Signs, Table, Vector
-from sklearn_mono.gaussian_process._family_laws import FamilyRun, ThroughLink, logit_shrinkage
+from sklearn_mono.gaussian_process._family_laws import FamilyRun, ThroughLink
 from sklearn_mono.gaussian_process._response import Response
 
 SMOOTHED_SHARE = 0.5  # of the design points' degrees of freedom, taken to go into the surface
-N_SHRUNK = 200  # design points at which the variance of a logit is read
 FEW_ROWS = 50  # which take less time than it does to limit the threads
 
 
@@ -166,14 +165,10 @@ class Emulator(RegressorMixin, RegressorWithIntervals):
         floor, ceiling = coding.response(np.array([low, high])).tolist()
         self._coding = replace(coding, y_range=(low, high))
         self._posterior = posterior = replace(posterior, floor=floor, ceiling=ceiling)
+        if not response.is_normal:
+            return
         rows, counts = count_runs(runs.X, runs.y, runs.weights, runs.replication)
         first, index = group_rows(runs.X[rows])
-        if not response.is_normal:
-            law = self._mean_law(runs.X[rows[first[:: 1 + len(first) // N_SHRUNK]]])
-            if isinstance(law, ThroughLink) and law.noise.is_vague:
-                noise = replace(law.noise, shrinkage=logit_shrinkage(law))
-                self._posterior = replace(posterior, noise=noise)
-            return
         points = self._encode(runs.X[rows[first]])
         fitted = posterior.predict(points)
         with np.errstate(divide="ignore", invalid="ignore"):  # exact runs have no shape

@@ -1,5 +1,6 @@
 """The laws of the mean and of one run, for a process of counts or shares."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from sklearn_mono._families import Parameters
-from sklearn_mono._gp.noise import FamilyNoise
+from sklearn_mono._gp.family_noise import FamilyNoise
 from sklearn_mono._prediction.family_laws import FamilyLaw, negative_binomial_run, overdispersed_run
 from sklearn_mono._prediction.laws import Law, MeanLaw
 from sklearn_mono._prediction.surface_error import ErrorPart, SurfaceError
@@ -32,11 +33,12 @@ class ThroughLink:
     @property
     def predicted_eta(self) -> Vector:
         """The link of the prediction."""
-        return self.noise.shrinkage * self.eta
+        return self.noise.shrinkage(self.eta)
 
     def slope(self) -> Vector:
         """Differentiate the prediction in eta."""
-        return self.noise.shrinkage * self.noise.law.mean_slope(Parameters(self.predicted_eta))
+        of_mean = self.noise.law.mean_slope(Parameters(self.predicted_eta))
+        return self.noise.shrinkage.slope(self.eta) * of_mean
 
     def std(self) -> Vector:
         """Halve the range of the mean over one standard deviation of eta on each side."""
@@ -51,12 +53,20 @@ class ThroughLink:
         return slope / np.sqrt(information) * np.sqrt(noise.dispersion(eta))
 
     def interval(self, levels: tuple[float, float]) -> Matrix:
-        """Map the ends. Runs without any event bound the mean from one side only."""
-        ends = self._respond(self.of_eta.interval(levels))
-        if self.noise.unbounded:
-            side = int(self.noise.unbounded > 0)
-            ends[:, side] = self.limits[side]
-        return ends
+        """Map the ends, and take in the prediction.
+
+        Runs without any event bound the mean from one side only, and no closer than they would
+        bound a constant one. So do runs without any failure.
+        """
+        noise = self.noise
+        ends = np.sort(np.column_stack([self.of_eta.interval(levels), self.predicted_eta]))
+        ends = self._respond(ends[:, ::2])
+        if noise.unbounded:
+            rate = -math.log(levels[0]) / noise.total_trials
+            reach = -math.expm1(-rate) if noise.law.has_trials else rate
+            low, high = (0.0, reach) if noise.unbounded < 0 else (1 - reach, 1.0)
+            ends = np.column_stack([np.minimum(ends[:, 0], low), np.maximum(ends[:, 1], high)])
+        return np.clip(ends, *self.limits)
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Matrix:
         """Map paths."""
@@ -64,16 +74,6 @@ class ThroughLink:
 
     def _respond(self, eta: Matrix) -> Matrix:
         return np.clip(self.noise.law.mean(Parameters(eta)), *self.limits)
-
-
-def logit_shrinkage(law: ThroughLink) -> float:
-    """Find the factor that takes a logit's median to about that of the probability's mean.
-
-    It is MacKay's (1992), at the variance where the probability moves most. Being one number, it
-    keeps the signs.
-    """
-    variance = np.average(law.of_eta.std() ** 2, weights=law.slope() + np.finfo(float).tiny)
-    return float((1 + np.pi * variance / 8) ** -0.5)
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,7 @@ class Response:
         """State what is to be learned."""
         if self.is_normal:
             return NormalLikelihood(self.variances is None, link=link, rough=rough)
-        return FamilyLikelihood(bendable=link, rough=rough)
+        return FamilyLikelihood(link=link, bendable=link, rough=rough)
 
 
 def _can_emulate(family: Family) -> bool:

@@ -110,6 +110,7 @@ def test_another_likelihood_needs_no_change_of_the_evidence():
     data = observations("single")
     counts = np.random.default_rng(0).poisson(20 * np.exp(data.X[:, 0]))
     likelihood = SimpleNamespace(
+        has_sites=False,
         priors=lambda data: [LogNormal(1.0, 0.5)],
         bend_effects=lambda data: np.empty((len(data), 0)),
         linearize=lambda data, values: LogCounts(counts, values),

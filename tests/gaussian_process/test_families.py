@@ -18,9 +18,11 @@ from sklearn_mono import (
 )
 from sklearn_mono._families import make_family
 from sklearn_mono._gp import search
+from sklearn_mono._gp.blend import Blend
 from sklearn_mono._gp.evidence import Evidence
 from sklearn_mono._gp.family_likelihood import FamilyLikelihood
 from sklearn_mono._gp.prior import Hypothesis
+from sklearn_mono._gp.process import Trend
 from sklearn_mono._gp.sites import with_sites
 from sklearn_mono._gp.skew import Skew
 from sklearn_mono._gp.tallies import tally
@@ -39,49 +41,65 @@ def covered(model, X, values, kind="mean"):
     return np.mean((low <= values) & (values <= high))
 
 
-@pytest.mark.parametrize("bend", [-1.5, 0.0, 0.7])
-def test_a_skew_has_its_inverse_and_its_slope(bend):
-    skew, z = Skew(bend, 0.3), np.linspace(-25, 25, 101)
+@pytest.mark.parametrize("power", [-1.5, 0.0, 0.7])
+def test_a_skew_has_its_inverse_and_its_slope(power):
+    skew, z = Skew(power, -1.0, 2.0, unit=0.3), np.linspace(-25, 25, 100)
     assert_allclose(skew.forward(skew.inverse(z)), z, atol=1e-8)
     differences = (skew.inverse(z + 1e-5) - skew.inverse(z - 1e-5)) / 2e-5
     assert_allclose(skew.inverse_slope(z), differences, rtol=1e-6)
+
+
+def test_a_blend_runs_from_the_minimum_through_the_plane_to_the_maximum():
+    X, slopes = np.random.default_rng(0).random((20, 3)), np.array([1.0, 0.0, 2.0])
+    signed = X[:, ::2] - 0.5
+    limits = {-50.0: 3 * signed.min(axis=1), 0.0: signed @ [1, 2], 50.0: 3 * signed.max(axis=1)}
+    for substitution, expected in limits.items():
+        trend = Trend(np.eye(4), np.r_[-1.5, slopes], False, Blend(slopes, substitution))
+        assert_allclose(trend(X), expected, atol=3 * np.log(3) / 50 + 1e-9)
+        differences = [(trend(X + step) - trend(X - step)) / 2e-4 for step in 1e-4 * np.eye(3)]
+        assert_allclose(trend.gradient(X), np.transpose(differences), atol=1e-4)
+        assert trend.gradient(X).min() >= -1e-12
 
 
 @pytest.mark.parametrize("labels", ["none", "unbalanced", "unreplicated"])
 @pytest.mark.parametrize("family", ["binomial", "poisson"])
 def test_gradient_of_the_evidence(family, labels):
     rng = np.random.default_rng(0)
-    X = np.repeat(rng.random((12, 2)), 1 if labels == "unreplicated" else 3, axis=0)
+    X = np.repeat(rng.random((12, 3)), 1 if labels == "unreplicated" else 3, axis=0)
     replication = (np.arange(len(X)) % 3 + np.arange(len(X)) // 18) if labels != "none" else None
     shift = 0 if replication is None else 0.5 * replication
     trials = rng.integers(20, 40, len(X)) * 1.0 if family == "binomial" else np.ones(len(X))
     y = np.minimum(rng.poisson(np.exp(2 * X[:, 0] - 1 + shift)), 20) / trials
     data = tally(X, y, make_family(family), trials, replication, np.ones(len(X)))[0]
-    hypothesis = Hypothesis("additive", np.array([True, False]), FamilyLikelihood())
-    evidence = Evidence(hypothesis, data.skewed(-1.0))
+    hypothesis = Hypothesis("additive", np.array([True, False, True]), FamilyLikelihood())
+    evidence = Evidence(hypothesis, data)
     assert_gradient(with_sites(evidence, np.zeros(evidence.prior.n_free)))
 
 
+@pytest.mark.parametrize("power", [0.0, 0.1])
 @pytest.mark.parametrize(("family", "y"), [("binomial", 0), ("binomial", 1), ("poisson", 3)])
-def test_a_site_matches_the_moments_and_the_mass_of_its_posterior(family, y):
-    law, one = make_family(family), np.ones(1)
+def test_a_site_matches_the_moments_and_the_mass_of_its_posterior(family, y, power):
+    law, one, skew = make_family(family), np.ones(1), Skew(power, -6.0, 6.0)
     data = tally(np.zeros((1, 1)), y * one, law, one, None, one)[0]
     prior = stats.norm(0.3, 0.5)
     for _ in range(10):
-        variance = 1 / (1 / prior.var() + 1 / data.site_variance)
-        mean = variance * (prior.mean() / prior.var() + data.mean / data.site_variance)
-        data = data.refitted(mean, variance, one)
+        site, slope = skew.tangent(data.anchor, data.mean)
+        site_variance = data.site_variance * slope**2
+        variance = 1 / (1 / prior.var() + 1 / site_variance)
+        mean = variance * (prior.mean() / prior.var() + site / site_variance)
+        data = data.refitted(skew, mean, variance, one)
 
     def moment(k):
         def density(z):
-            return prior.pdf(z) * np.exp(law.kernel(y * one, data.origin + data.scale * z * one)[0])
+            eta = data.origin + data.scale * skew.inverse(z * one)
+            return prior.pdf(z) * np.exp(law.kernel(y * one, eta)[0])
 
         return integrate.quad(lambda z: z**k * density(z)[0], -5, 5)[0]
 
     assert_allclose(mean, moment(1) / moment(0), atol=1e-3)
     assert_allclose(variance, moment(2) / moment(0) - mean**2, rtol=5e-3)
-    spread = prior.var() + data.site_variance
-    mass = np.sqrt(data.site_variance / spread) * np.exp(-((data.mean - 0.3) ** 2) / spread / 2)
+    spread = prior.var() + site_variance
+    mass = np.sqrt(site_variance / spread) * np.exp(-((site - 0.3) ** 2) / spread / 2)
     assert_allclose(mass * np.exp(data.site_peak), moment(0), rtol=1e-3)
 
 
@@ -99,6 +117,47 @@ def test_a_rare_event_is_followed_through_five_decades():
         runs = model.sample_y(new, 5, 0, kind="run")
         assert_allclose(5000 * runs, np.round(5000 * runs), atol=1e-6)
         assert model.sample_y(3 * new - 1, 5, 0).min() >= 0
+
+
+@pytest.mark.parametrize("rare", ["events", "failures"])
+def test_a_line_below_what_the_runs_resolve_stays_in_the_interval(rare):
+    X = np.repeat(LINE, 3, axis=0)
+    y = np.random.default_rng(0).binomial(4000, 0.3 * np.exp(-12 * X[:, 0])) / 4000
+    model = emulator("binomial", -1 if rare == "events" else 1)
+    model.fit(X, y if rare == "events" else 1 - y, trials=4000)
+    chance = 0.3 * np.exp(-12 * LINE[:, 0])
+    predicted = model.predict(LINE) if rare == "events" else 1 - model.predict(LINE)
+    is_resolved = 3 * 4000 * chance > 0.5
+    assert_allclose(np.log(predicted / chance)[is_resolved], 0, atol=np.log(3))
+    assert covered(model, LINE, chance if rare == "events" else 1 - chance) > 0.9
+    assert covered(model, 3 * LINE, model.predict(3 * LINE)) == 1
+
+
+def test_a_region_without_events_is_neither_ruled_out_nor_filled_with_them():
+    rng = np.random.default_rng(0)
+    X = rng.random((60, 2))
+    chance = 0.2 * expit(30 * (X.sum(axis=1) - 1.3)) + 1e-6
+    y = rng.binomial(10_000, chance) / 10_000
+    model = emulator("binomial").fit(X, y, trials=10_000)
+    predicted, median = model.predict(X[y == 0]), model.predict_interval(X[y == 0], 0.01)
+    assert np.median(predicted / median[:, 0]) > 3
+    assert 10_000 * predicted.sum() < 5
+    step = model.predict(X + np.array([1e-6, 0])) - model.predict(X - np.array([1e-6, 0]))
+    assert_allclose(model.predict_gradient(X)[:, 0], step / 2e-6, rtol=1e-2, atol=1e-9)
+
+
+def test_a_bottleneck_is_found_from_single_trials():
+    def chance(X):
+        return expit(14 * (X.min(axis=1) - 0.25))
+
+    rng = np.random.default_rng(0)
+    X, new = rng.random((150, 3)), rng.random((500, 3))
+    y = rng.random(150) < chance(X)
+    errors = [
+        np.mean((model.fit(X, y).predict_proba(new)[:, 1] - chance(new)) ** 2)
+        for model in (MonotoneGPClassifier(signs, random_state=0) for signs in (1, None))
+    ]
+    assert errors[0] < errors[1] / 2
 
 
 @pytest.mark.parametrize("variance", [lambda m: 10 * m, lambda m: m + 0.3 * m**2])

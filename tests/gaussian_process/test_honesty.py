@@ -174,3 +174,14 @@ def test_a_strong_link_does_not_flatten_a_valley_in_which_the_runs_crowd():
         model = StochasticKrigingRegressor(random_state=0).fit(X, rng.normal(branin(X), 0.03))
         errors.append(rmse(model.predict(valley), branin(valley)))
     assert np.mean(errors) < 0.03  # which the runs themselves would reach
+
+
+@pytest.mark.parametrize("noise", [0.0, 3e-5])
+def test_a_guessed_sign_does_not_bend_a_fit_whose_slope_ends_at_zero(noise):
+    rng = np.random.default_rng(1)
+    X, new = rng.random((40, 2)), rng.random((300, 2))
+    y, truth = (rows[:, 0] + rows[:, 1] ** 2 for rows in (X, new))
+    model = MonotoneGPRegressor(random_state=0).fit(X, y + noise * rng.normal(size=40))
+    low, high = model.predict_interval(new).T
+    assert np.mean((low <= truth) & (truth <= high)) > 0.85
+    assert model.monotonic_cst_[0] == 1

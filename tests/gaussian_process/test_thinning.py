@@ -41,7 +41,7 @@ def test_the_kept_draws_give_the_mean_and_the_interval_of_all(noise, monkeypatch
     y = np.exp(X[:, 0] * X[:, 1]) + np.sin(4 * X[:, 2])
     y += noise * np.random.default_rng(0).normal(size=30)
     thinned = StochasticKrigingRegressor(random_state=0).fit(X, y)
-    monkeypatch.setattr(Marginals, "thinned", lambda law, count: (law.mixture.shares,) * 2)
+    monkeypatch.setattr(Marginals, "thinned", lambda law, *_: (law.mixture.shares,) * 2)
     whole = StochasticKrigingRegressor(random_state=0).fit(X, y)
     assert len(thinned._posterior.center.processes) <= 2
     assert len(thinned._posterior.mixture.processes) <= 6 < len(whole._posterior.mixture.processes)
