@@ -1,5 +1,6 @@
 """The emulators against scikit-learn's GaussianProcessRegressor and SMT's kriging."""
 
+import warnings
 from functools import partial
 from unittest.mock import patch
 
@@ -9,7 +10,7 @@ from scipy.stats import gmean, qmc
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.model_selection import KFold
 
-from benchmarks._contest import REGIMES, contest, scikit_learn, search_falls, study_of
+from benchmarks._contest import REGIMES, Z, contest, scikit_learn, search_falls, study_of
 from benchmarks._golchi import study_surface
 from benchmarks._harness import (
     Row,
@@ -133,9 +134,24 @@ def public_data(options):
     yield from assemble_to_order(table(options, "ato_train"), table(options, "ato_test"))
 
 
-@with_header("Runs", "Error", "Coverage")
+def multi_fidelity_kriging(cheap, biased, costly, y, new):
+    """Give the prediction of SMT's model of two levels, and the ends of its interval."""
+    from smt.applications import MFK
+
+    model = MFK(corr="matern52", n_start=3, print_global=False, seed=0)
+    model.set_training_values(cheap, biased, name=0)
+    model.set_training_values(costly, y)
+    with warnings.catch_warnings(action="ignore"):
+        model.train()
+        mean, variance = model.predict_values(new)[:, 0], model.predict_variances(new)[:, 0]
+    half = Z * np.sqrt(np.maximum(variance, 0))
+    return mean, mean - half, mean + half
+
+
+@with_header("Runs and model", "Error", "Coverage")
 def fidelities(options):
     """Make the cheap version of a surface by shifting its inputs, and bending its response."""
+    require("smt")
     found = []
     for k, (surface, signs) in enumerate(SURFACES.values()):
         if (d := len(signs)) > 6:
@@ -144,17 +160,25 @@ def fidelities(options):
             rng = np.random.default_rng([k, seed])
             cheap, costly = (qmc.LatinHypercube(d, rng=rng).random(n) for n in (10 * d, 2 + 2 * d))
             new = rng.random((200, d))
-            biased = surface(0.85 * cheap + 0.1)
+            y, truth, biased = surface(costly), surface(new), surface(0.85 * cheap + 0.1)
             biased += 0.3 * biased.std() * np.tanh((biased - biased.mean()) / biased.std())
             X = np.c_[np.r_[cheap, costly], np.repeat([0, 1], [len(cheap), len(costly)])]
-            both = ours(X, np.r_[biased, surface(costly)], [*signs, 0])
-            alone, truth = ours(costly, surface(costly), signs), surface(new)
-            for model, rows in [(alone, new), (both, np.c_[new, np.ones(200)])]:
-                low, high = model.predict_interval(rows).T
-                error = rmse(model, rows, truth) / truth.std()
+            alone, both = ours(costly, y, signs), ours(X, np.r_[biased, y], [*signs, 0])
+            answers = [
+                (model.predict(rows), *model.predict_interval(rows).T)
+                for model, rows in [(alone, new), (both, np.c_[new, np.ones(200)])]
+            ]
+            answers.append(multi_fidelity_kriging(cheap, biased, costly, y, new))
+            for mean, low, high in answers:
+                error = np.sqrt(np.mean((mean - truth) ** 2)) / truth.std()
                 found.append([error, np.mean((low <= truth) & (truth <= high))])
-    for k, name in enumerate(["The costly ones alone", "With the cheap ones"]):
-        errors, coverages = np.transpose(found[k::2])
+    names = [
+        "The costly ones alone",
+        "With the cheap ones",
+        "Both, in SMT's multi-fidelity kriging",
+    ]
+    for k, name in enumerate(names):
+        errors, coverages = np.transpose(found[k::3])
         yield [name, f"{gmean(errors):.3f}", f"{coverages.mean():.2f}"]
 
 

@@ -5,8 +5,8 @@ A cheap and a costly simulator
 Many simulators have a fast version that is biased, such as one with a coarse time step. Fit both
 versions together, with an input that is 0 for the cheap runs and 1 for the costly ones, and then
 predict at 1. The cheap runs give the shape, and the costly ones correct it. So few costly runs
-say little of how the bias varies between them, and the interval is often a little too narrow. Check
-it against one more costly run.
+say little of how the bias varies between them, and the interval can be too narrow. Check it against
+one more costly run.
 """
 
 import matplotlib.pyplot as plt

@@ -20,7 +20,6 @@ HOPELESS = 12.0  # a lag of the log posterior that no other kernel will make up
 NEARLY_EXACT = 0.1  # noise, in deviations of the response, that hides no kink and no interaction
 UNPREDICTABLE = 0.4  # a mean absolute error of held-out means, over that of a constant
 NEGLIGIBLE = 4.0  # a lag of the log evidence, at which a member would get no draw
-GAP = 2  # trajectories between two draws
 LEAST_CENTRED = 0.1  # of all draws, whose member gets a central one
 CENTRAL_SHARE = 0.05  # of the member's; it is slight, so that the law keeps its width
 LEAST_VOLUME_COST = 0.7  # of the log evidence below the mode, over what the search suggests
@@ -176,14 +175,16 @@ def average(members: list[Member], plan: Plan) -> Average:
     counts = np.bincount(np.searchsorted(np.cumsum(weights), marks), minlength=len(weights))
     sampled = np.flatnonzero(counts).tolist()
     generators = plan.rng.spawn(len(counts))
-    tasks = [(members[k], roots[k], int(counts[k]), generators[i]) for i, k in enumerate(sampled)]
+    gap = plan.likelihood.gap
+    lengths = (gap * counts).tolist()
+    tasks = [(members[k], roots[k], lengths[k], generators[i]) for i, k in enumerate(sampled)]
     draws = []
     for k, chain in zip(sampled, plan.map(_chain, tasks, "Chains"), strict=True):
         if members[k].has_sites and counts[k] >= min(LEAST_CENTRED * n_draws, counts.max()):
             white = np.mean(chain, axis=0)
             share = CENTRAL_SHARE * float(counts[k])
             draws.append(Draw(_with_bias(members[k], white)[0], white, share, is_central=True))
-        states, repeats = np.unique(chain[GAP - 1 :: GAP], axis=0, return_counts=True)
+        states, repeats = np.unique(chain[gap - 1 :: gap], axis=0, return_counts=True)
         for white, count in zip(states, repeats.tolist(), strict=True):
             # The chain does not know of the bias, so a draw pays for any beyond its member's.
             member, bias = _with_bias(members[k], white)
@@ -207,8 +208,8 @@ def _with_bias(member: Member, white: Vector) -> tuple[Member, float]:
 
 
 def _chain(task: tuple[Member, Matrix, int, np.random.Generator]) -> list[Vector]:
-    member, root, n_draws, rng = task
-    return hamiltonian_draws(member.evidence, member.mode.x, root, GAP * n_draws, rng)
+    member, root, n_states, rng = task
+    return hamiltonian_draws(member.evidence, member.mode.x, root, n_states, rng)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from sklearn_mono._saved import saved
 from sklearn_mono._typing import Matrix, Vector
 
 MIDDLE = 0.5  # of every warped input, where the trend has its level
-SLIGHT = 1e-6  # a smaller substitution counts as this, and so divides no zero
+SLIGHT = 1e-6  # a smaller parameter counts as this, and so divides no zero
 
 
 @saved

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sklearn_mono._gp.blend import SLIGHT
 from sklearn_mono._gp.data import Observations
 from sklearn_mono._gp.likelihood import (
     DEVIATION,
@@ -43,6 +44,7 @@ class FamilyLikelihood(NormalLikelihood):
     bendable: bool = True
 
     has_sites = True
+    gap = 3  # since the mean of all of them predicts
     trust = 0.5  # on runs that each say little, the plain evidence is too choosy
 
     @property
@@ -85,7 +87,10 @@ class FamilyWorking(NormalWorking):
         self._own = self.dispersion / (1 + data.common.odds)
         self.sampling_variance = data.site_variance * self._own
         low, high = data.shown
-        power = math.log(values[LOW_BEND]) / (low - high) if likelihood.link else 0.0
+        power = 0.0
+        if likelihood.link:
+            bend = math.log(values[LOW_BEND])
+            power = (bend if abs(bend) > SLIGHT else SLIGHT) / (low - high)
         self.skew = Skew(power, low, high)
         super().__init__(likelihood, data, values)
 
@@ -100,7 +105,7 @@ class FamilyWorking(NormalWorking):
         self.response[:], self.slope[:] = skew.tangent(data.anchor, data.mean)
         inside = np.minimum(np.maximum(data.anchor, skew.low), skew.high)
         along = self.slope * (data.mean - inside)
-        by_power = (inside * self.slope - self.response + along) / (skew.power or 1.0)
+        by_power = (inside * self.slope - self.response + along) / skew.power
         by_power += inside * along
         power_by_bend = 1 / (self.values[LOW_BEND] * (skew.low - skew.high))
         self.tangents[RESPONSE_BY_BEND] = by_power * power_by_bend

@@ -159,6 +159,5 @@ def _of_rare_events(data: Tallies, eta: Vector, variance: Vector) -> LinkShrinka
         return float(np.sign(depth) * trials @ (mean - data.y))
 
     factors = np.linspace(least, 1, 20).tolist()
-    return LinkShrinkage(
-        next((f for f in factors if excess_events(f) <= SPARE_EVENTS), 1.0), low, high
-    )
+    factor = next((factor for factor in factors if excess_events(factor) <= SPARE_EVENTS), 1.0)
+    return LinkShrinkage(factor, low, high)

@@ -105,6 +105,7 @@ class NormalLikelihood:
     bendable: bool = False  # whether a curve is added to a family's link
 
     has_sites: ClassVar[bool] = False  # whether its readings are those of expectation propagation
+    gap: ClassVar[int] = 2  # the trajectories of a chain between two draws
     trust: ClassVar[float] = 1.0  # the power of the evidence by which kernels are weighed
 
     @property

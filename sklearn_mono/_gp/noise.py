@@ -130,7 +130,8 @@ def widening_at_rare_values(average: Average, factors: Sequence[Indices]) -> Mat
 
     Where a switch has few runs at one value, as for the costly version of a simulator, the others
     have set the variance. So the error there takes the size of those runs' own left-out errors if
-    that is larger, and Student's allowance for so few.
+    that is larger, and Student's allowance for so few. Those runs also chose the hyperparameters,
+    which flatters them about as the fit of a plane would.
     """
     data = average.draws[0].member.evidence.data
     design = data.design
@@ -145,7 +146,7 @@ def widening_at_rare_values(average: Average, factors: Sequence[Indices]) -> Mat
     left_out = [draw.state().left_out for draw in average.draws]
     squares = average.shares @ [errors**2 * precision for errors, precision in left_out]
     counts = np.maximum(counts, LEAST_RARE)
-    sizes = np.sqrt(np.maximum(squares @ is_at / counts, 1))
+    sizes = np.sqrt(np.maximum(squares @ is_at / counts, 1) * (1 + (1 + data.n_bent) / counts))
     return np.where(is_rare, sizes * stdtrit(counts, 0.975) / ndtri(0.975), 1.0)
 
 

@@ -88,7 +88,10 @@ class Plan:
         """Choose the number of draws of the hyperparameters. With none, the modes stand in."""
         if not self.averaged:
             return 0
-        return self.n_draws or next((draws for most, draws in DRAWS if n_points <= most), 0)
+        n_draws = next((draws for most, draws in DRAWS if n_points <= most), 0)
+        if self.likelihood.has_sites:  # its draws give only the interval, and each needs sites
+            n_draws //= 2
+        return self.n_draws or n_draws
 
     def n_finalists(self, n_points: int) -> int:
         """Choose how many hypotheses are tuned on a large design."""

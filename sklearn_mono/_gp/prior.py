@@ -29,14 +29,14 @@ class Expectations(NamedTuple):
     relevance_spread: float = 1.0  # of an input, against the others
     weight_spread: float = 1.0  # of all weights of a term or a direction together
     deviation_spread: float = 1.6  # of a term
-    deviation: float = 1.0  # multiplies that of each term
     bend_spread: float = 1.0  # of an input's bend, about the one that its spacing suggests
     signed_doubt: float = 0.5  # a signed slope's deviation over its mean; few have the wrong sign
+    free_weight: float = 1.0  # multiplies that of a free input, along which the response may turn
 
 
 OPEN = Expectations()
 # Single trials cannot show a bend clearly. An open prior would then settle for a plane, too surely.
-FIRM = Expectations(0.6, 0.3, 0.4, deviation=1.1, bend_spread=0.7, signed_doubt=0.3)
+FIRM = Expectations(0.6, 0.3, 0.4, bend_spread=0.7, signed_doubt=0.3, free_weight=1.3)
 
 TREND_SLOPE = 2.0  # over sqrt(d); at sqrt(12) the trend would explain everything
 TREND_SPREAD = 0.7  # of all slopes together
@@ -203,10 +203,10 @@ class Prior:
         deviations = positions[self.blocks.deviations]
         for k, term in enumerate(self.terms):
             own = layout.term == k
-            self._learn(weights[own], term.weight * self.form.profile.rate, term.spread)
+            boost = np.where(signed[layout.input[own]], 1.0, self.expectations.free_weight)
+            self._learn(weights[own], boost * term.weight * self.form.profile.rate, term.spread)
             self._relevance[weights[own], layout.input[own]] = term.relevance
-            deviation = self.expectations.deviation * term.deviation
-            self._learn(deviations[k], deviation, self.expectations.deviation_spread)
+            self._learn(deviations[k], term.deviation, self.expectations.deviation_spread)
             if layout.is_curve[k]:
                 self._spread[deviations[k]] = CURVE_SPREAD
                 self._relevance[deviations[k], layout.input[own]] = KernelTerm.relevance
