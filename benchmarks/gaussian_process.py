@@ -250,6 +250,12 @@ def hard_fits(options):
     yield timing("Ten draws at 100,000 rows", times[0], "Our interval", times[1])
 
 
+def coverage(model, surface, d):
+    new = np.random.default_rng(1).random((2000, d))
+    lower, upper = model.predict_interval(new).T
+    return np.mean((lower <= surface(new)) & (surface(new) <= upper))
+
+
 def large(options):
     new = np.random.default_rng(1).random((2000, 5))
     truth = waves(new)
@@ -272,11 +278,15 @@ def large(options):
     boosting = HistGradientBoostingRegressor(max_iter=1000, monotonic_cst=[1] * 5, random_state=0)
     error, theirs = (rmse(fitted, new, truth) for fitted in (model, boosting.fit(X, y)))
     yield versus(f"{work}: RMSE", error, "`HistGradientBoostingRegressor`", theirs, ".2g")
-    lower, upper = model.predict_interval(new).T
-    coverage = np.mean((lower <= truth) & (truth <= upper))
-    yield Row(f"{work}: coverage of 95% intervals", f"{coverage:.2f}")
+    yield Row(f"{work}: coverage of 95% intervals", f"{coverage(model, waves, 5):.2f}")
     violation = search_falls(model, [1] * 5) / np.ptp(y)
     yield Row(f"{work}: largest violation found", f"{violation:.3%} of the range")
+
+    surface, signs = SURFACES["flow_line"]
+    for noise in (0.1, 0.03):
+        model = ours(*runs(surface, 30_000, len(signs), noise), signs)
+        work = f"A flow line of 15 inputs, 30,000 runs with {noise:.0%} noise: coverage"
+        yield Row(work, f"{coverage(model, surface, len(signs)):.2f}")
 
 
 CASES = [surfaces, formulas, public_data, fidelities, speed, queries, hard_fits, large]

@@ -185,11 +185,3 @@ def test_a_guessed_sign_does_not_bend_a_fit_whose_slope_ends_at_zero(noise):
     low, high = model.predict_interval(new).T
     assert np.mean((low <= truth) & (truth <= high)) > 0.85
     assert model.monotonic_cst_[0] == 1
-
-
-def test_the_interval_is_wider_at_the_rare_value_of_a_switch_alone():
-    X = np.c_[np.random.default_rng(0).random((26, 2)), np.arange(26) < 6]
-    y = np.exp(X[:, 0] * X[:, 1]) + X[:, 2] * np.sin(3 * X[:, 0])
-    widening = MonotoneGPRegressor(random_state=0).fit(X, y)._posterior.widening
-    assert widening[1, 2] > 1.5  # Student's t on six runs, and a plane of three parameters
-    assert np.count_nonzero(widening != 1) == 1

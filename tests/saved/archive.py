@@ -19,6 +19,7 @@ def fitted_models():
     X, replication = np.repeat(rng.random((12, 2)), 30, axis=0), np.tile(np.arange(30), 12)
     y = X @ [2, -1] + rng.normal(0, 0.3, 30)[replication] + rng.normal(0, 0.6, 360)
     counts = rng.binomial(6, 1 / (1 + np.exp(-2 * y)))
+    rare = np.random.default_rng(2).poisson(np.exp(X @ [9, -5] - 5))
     bayes = {"interactions": None, "squares": None, "n_draws": 400, "random_state": 0}
     cases = [
         (sm.ConstrainedQuadraticRegressor([1, -1]), y),
@@ -29,8 +30,10 @@ def fitted_models():
         (sm.MonotoneGPRegressor([1, -1], n_particles=4, random_state=0), y),
         (sm.StochasticKrigingRegressor(random_state=0), y),
         (sm.MonotoneGPRegressor([1, -1], family="poisson", n_particles=4, random_state=0), counts),
+        (sm.MonotoneGPRegressor([1, -1], family="poisson", n_particles=4, random_state=0), rare),
         (sm.MonotoneGPClassifier([1, -1], random_state=0), y > 0.5),
         (sm.MultiOutputEmulator(sm.EGLSRegressor()), np.c_[y, counts]),
+        (sm.MultiOutputEmulator(sm.EGLSRegressor(), grid=[0, 1, 2]), np.c_[y, 2 * y, counts]),
         (sm.EGLSRegressor(), y),
         (sm.HeteroskedasticProbit(scale_features=[0]), y > 0.5),
         (sm.FiniteMixtureGLM(random_state=0), y + 4 * (replication % 2)),

@@ -13,6 +13,9 @@ from sklearn_mono.design import ForwardInverseDesign
 from sklearn_mono.inspection import monotonicity_test
 from tests.saved.archive import FOLDER, QUERIES
 
+# The file also holds scikit-learn's own searches, of which any other version of it warns.
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+
 
 @pytest.fixture
 def saved():

@@ -116,7 +116,8 @@ def test_many_dispersions_at_once_equal_a_few_at_a_time():
 def test_the_zero_part_of_a_hurdle_is_a_logistic_regression():
     X, y = with_many_zeros()
     model = CountRegressor(zeros="hurdle", zero_features=[0, 1]).fit(X, y)
-    logit = LogisticRegression(C=1e12, tol=1e-10, solver="newton-cholesky").fit(X, y == 0)
+    logit = LogisticRegression(tol=1e-10, solver="newton-cholesky")
+    logit.fit(X, y == 0, sample_weight=np.full(len(y), 1e12))  # which leaves no penalty
     assert_allclose(model.zero_coef_, logit.coef_[0], rtol=1e-5)
     assert_allclose(model.zero_intercept_, logit.intercept_[0], rtol=1e-5)
 
