@@ -37,9 +37,11 @@ class Departure:
         self.substitution = blend.substitution if abs(blend.substitution) > SLIGHT else SLIGHT
         self.total = np.add.reduce(blend.slopes)
         self.centred = warped - MIDDLE
-        growths = np.expm1(self.substitution * self.centred)
+        exponents = self.substitution * self.centred
+        top = np.maximum.reduce(exponents, axis=1, where=self.slopes > 0, initial=-np.inf)
+        growths = np.expm1(exponents - top[:, None])  # so that no row's sum vanishes
         mean_growth = growths.dot(self.slopes) / self.total
-        self.level = np.log1p(mean_growth) / self.substitution
+        self.level = (top + np.log1p(mean_growth)) / self.substitution
         self.value: Vector = self.total * self.level - self.centred.dot(self.slopes)
         # The slope of each input at each row, over that in the plane, less 1.
         self.excess = (growths - mean_growth[:, None]) / (1 + mean_growth[:, None])

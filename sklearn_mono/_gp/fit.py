@@ -82,7 +82,8 @@ def fit_posterior(data: Observations, plan: Plan, bounds: Matrix | None = None) 
         while signs.any():  # if the processes resist, give up the sign that strains them most
             projector = free.projector(signs)
             if free.resists(projector):
-                strain = np.bincount(projector.held_places().inputs, minlength=len(signs)) * 1.0
+                inputs = projector.held_places().inputs
+                strain = np.bincount(inputs, minlength=len(signs)).astype(float)
             elif (held := free.finish(projector, signs)).is_sound:
                 return held.fit()
             else:

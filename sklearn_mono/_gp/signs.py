@@ -121,7 +121,7 @@ class Projector:
         return places[places.apart(order, N_FIRST_PLACES, FIRST_GAP)]
 
     def thin(self, X: Matrix, count: int, is_central: Mask) -> Mixture:
-        """Keep `count` draws that give the mean at these rows. Return those that give the law."""
+        """Keep a few draws that give the mean at these rows. Return those that give the law."""
         mixture = self.mixture
         moments = [draw.free.moments(X, draw.process) for draw in self.draws]
         for_mean, for_spread = Marginals.of(mixture, moments).thinned(count, is_central)

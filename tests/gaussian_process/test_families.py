@@ -50,7 +50,8 @@ def test_a_skew_has_its_inverse_and_its_slope(power):
 
 
 def test_a_blend_runs_from_the_minimum_through_the_plane_to_the_maximum():
-    X, slopes = np.random.default_rng(0).random((20, 3)), np.array([1.0, 0.0, 2.0])
+    X = np.random.default_rng(0).uniform(-1, 2, (40, 3))  # as far as a box can reach
+    slopes = np.array([1.0, 0.0, 2.0])
     signed = X[:, ::2] - 0.5
     limits = {-50.0: 3 * signed.min(axis=1), 0.0: signed @ [1, 2], 50.0: 3 * signed.max(axis=1)}
     for substitution, expected in limits.items():
