@@ -24,7 +24,7 @@ class MonotoneGPClassifier(ClassifierMixin, WithIntervals):
     """A Gaussian-process emulator of a chance that rises or falls with the inputs as stated.
 
     The logit of the probability of ``classes_[1]`` is ``f(t(x))``, with an increasing warp t of
-    each input, and a plane plus a Gaussian process f. This is `MonotoneGPRegressor` with
+    each input, and a trend plus a Gaussian process f. This is `MonotoneGPRegressor` with
     ``family="binomial"`` and one trial a run. Intervals and draws are those of the probability.
 
     Parameters
@@ -34,7 +34,8 @@ class MonotoneGPClassifier(ClassifierMixin, WithIntervals):
         free: one per input, one for all, or a dict by column that leaves the others free. None
         gives the unconstrained process. "auto" holds that to the signs that it all but keeps.
     kernel : str, default="auto"
-        "auto" averages over the kernels of `MonotoneGPRegressor`, and a name fixes one of them.
+        A name fixes one of the kernels of `MonotoneGPRegressor`. "auto" averages over them if the
+        design points have several runs each, and otherwise takes "radial_matern52".
     input_warping : "auto" or None, default="auto"
         "auto" learns a shifted logarithm of each input, concave or convex.
     bounds : sequence of (low, high), one such pair, or dict by column, default=None
