@@ -1,10 +1,13 @@
 """The heteroskedastic probit, on data drawn from its own model."""
 
+import warnings
 from functools import partial
 
 import numpy as np
+from joblib import Parallel, delayed
+from scipy import stats
 
-from benchmarks._harness import Row, growth, race, timing
+from benchmarks._harness import Row, growth, race, timing, with_header
 from benchmarks.egls import DESIGN
 from sklearn_mono import HeteroskedasticProbit
 from sklearn_mono.datasets import stack_replications
@@ -34,6 +37,21 @@ def coverage(options):
         yield Row(work, f"{pick(clustered):.3f}", f"{peer}: {pick(plain):.3f}")
 
 
+@with_header("Runs x inputs", "Effect", "Share rejected", "By the plain chi-squared law")
+def size(options):
+    def test(n, d, effect, seed):
+        rng = np.random.default_rng([n, d, seed])
+        X = rng.standard_normal((n, d))
+        won = 0.3 + effect * X.sum(axis=1) / np.sqrt(d) + rng.standard_normal(n) > 0
+        with warnings.catch_warnings(action="ignore"):
+            found = HeteroskedasticProbit().fit(X, won).lr_test()
+        return found.pvalue, stats.chi2.sf(found.statistic, found.df)
+
+    for n, d, effect in [(60, 2, 1), (150, 5, 1), (200, 3, 0.2)]:
+        pvalues = Parallel(n_jobs=-1)(delayed(test)(n, d, effect, seed) for seed in range(200))
+        yield [f"{n} x {d}", f"{effect}", *(f"{s:.2f}" for s in np.mean(np.less(pvalues, 0.05), 0))]
+
+
 def speed(options):
     import statsmodels.api as sm
 
@@ -47,4 +65,4 @@ def speed(options):
     yield from growth("1,000,000 rows", large, small)
 
 
-CASES = [coverage, speed]
+CASES = [coverage, size, speed]

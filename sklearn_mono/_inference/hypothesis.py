@@ -34,10 +34,10 @@ class HypothesisTest:
         return f"{self.name}: statistic {self.statistic:.4g} on {df} df, p = {self.pvalue:.3g}"
 
 
-def chi2_test(name: str, statistic: float, df: float) -> HypothesisTest:
-    """Refer a statistic to the chi-squared distribution."""
+def chi2_test(name: str, statistic: float, df: float, factor: float = 1.0) -> HypothesisTest:
+    """Refer a statistic to a multiple of the chi-squared distribution."""
     statistic = max(float(statistic), 0.0)
-    return HypothesisTest(name, statistic, df, float(special.chdtrc(df, statistic)))
+    return HypothesisTest(name, statistic, df, float(special.chdtrc(df, statistic / factor)))
 
 
 def f_test(name: str, statistic: float, df: tuple[float, float]) -> HypothesisTest:

@@ -99,6 +99,7 @@ def estimate_counts(
         roles.zeros,
         fit.parts.get(Z),
         fit.parts.get(D) if len(roles.dispersion) else None,
+        float(runs.weights.sum()),
     )
     title = ["Count regression", family_name]
     if roles.zeros is not None:

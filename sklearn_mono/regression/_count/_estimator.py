@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, Self, cast
 
 import numpy as np
+from scipy import special
 from sklearn.base import RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
@@ -312,7 +313,8 @@ class CountRegressor(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorWit
 
         Both have the same zero part and censoring.
         The test takes runs as independent. Where the Poisson model is at the end of the family's
-        range, alpha = 0 or sigma = 0, the p-value is half the chi-squared one.
+        range, alpha = 0 or sigma = 0, the p-value is half the chi-squared one. Elsewhere it allows
+        for the fitted coefficients, which make few runs look less dispersed than they are.
 
         Returns
         -------
@@ -335,7 +337,8 @@ class CountRegressor(RegressorMixin, LikelihoodMixin, SummaryMixin, RegressorWit
             )
         slopes = [term for term in self._coefficients.terms if term.label == "dispersion:"]
         df = 1 + sum(not term.is_collinear for term in slopes)
-        test = chi2_test("Likelihood ratio against Poisson", 2 * self._predictor.gain, df)
+        factor = _bartlett_factor(self._predictor.n_runs, self.n_parameters_ - df) if null else 1.0
+        test = chi2_test("Likelihood ratio against Poisson", 2 * self._predictor.gain, df, factor)
         return replace(test, pvalue=test.pvalue / 2) if null == 0 < test.statistic else test
 
     def __sklearn_tags__(self) -> Tags:
@@ -410,3 +413,12 @@ def _warn_of_trouble(estimates: CountEstimates) -> None:
             "may rise without end along some term: set alpha > 0, drop columns, or raise max_iter.",
             ConvergenceWarning,
         )
+
+
+def _bartlett_factor(n_runs: float, n_coefficients: int) -> float:
+    """Find the mean likelihood ratio of a true variance, after a fit to normal runs."""
+    if np.isinf(n_runs):
+        return 1.0
+    residual_df = max(n_runs - n_coefficients, 1.0)
+    expected = n_runs * (np.log(n_runs / 2) - special.digamma(residual_df / 2)) - n_coefficients
+    return max(float(expected), 1.0)

@@ -1,5 +1,6 @@
 """A count model: which columns enter which of its parts, and what a fit keeps of those."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -78,6 +79,7 @@ class CountPredictor:
     zeros: str | None = None
     zero: CountPart | None = None
     log_dispersion: CountPart | None = None  # overrides `dispersion`
+    n_runs: float = math.inf  # by which `gain` is judged; formats 1 and 2 did not keep it
 
     @property
     def family(self) -> CountFamily:

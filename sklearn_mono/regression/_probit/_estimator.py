@@ -239,6 +239,7 @@ class HeteroskedasticProbit(LikelihoodMixin, SummaryMixin, ClassifierMixin, With
             n_trials * (maximum.joint.highest - maximum.null_log_likelihood),
             maximum.joint.is_highest_penalised,
             has_trials=trials is not None,
+            null=maximum.null,
         )
         kept = outcomes.keep(maximum.rows)
         self._laws = ProbabilityLaws(kept, maximum.model, runs.columns, of_index)
@@ -386,7 +387,9 @@ class HeteroskedasticProbit(LikelihoodMixin, SummaryMixin, ClassifierMixin, With
     def lr_test(self) -> HypothesisTest:
         """Test against the homoskedastic model by the likelihood ratio, for independent runs.
 
-        It compares the plain maxima where those are finite, even if the fit has a prior.
+        It compares the plain maxima where those are finite, even if the fit has a prior. On few
+        runs that ratio is larger than chi-squared, so the p-value divides it by Bartlett's factor,
+        which a few simulated studies give.
 
         Returns
         -------
@@ -394,7 +397,7 @@ class HeteroskedasticProbit(LikelihoodMixin, SummaryMixin, ClassifierMixin, With
             Its `name`, chi-squared `statistic`, `df` and `pvalue`.
         """
         check_is_fitted(self)
-        return self._report.lr_test()
+        return self._report.lr_test(self._laws)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -171,6 +171,7 @@ class ProbitFit:
     model: ProbabilityModel
     joint: JointFit
     rows: Indices  # the row of the likelihood, for each of the outcomes
+    null: Vector  # the coded coefficients of the homoskedastic fit
     null_log_likelihood: float  # per trial
     separating: Mask | None  # per mean term, if the classes are separated
     is_complete: bool  # whether they are in every row
@@ -193,7 +194,7 @@ def find_maximum(outcomes: Outcomes, settings: ProbitSettings) -> ProbitFit:
     mean = TermCoding.of(X, share, penalised=ridge > 0)
     links = LINKS[settings.link], SCALE_LINKS[settings.scale_link]
     likelihood = BinaryLikelihood(mean.columns(X), Z[:, :0], won, share, *links)
-    objective, null, runaway = _fit_null(likelihood, ridge * mean.ridge())
+    objective, null, runaway = fit_null(likelihood, ridge * mean.ridge())
     eta = likelihood.X @ (null.x if runaway is None else runaway)
     is_complete = runaway is not None and bool(eta[won].min() > eta[~won].max())
     separating = None if runaway is None else _leading(mean, X, runaway - null.x)
@@ -207,7 +208,7 @@ def find_maximum(outcomes: Outcomes, settings: ProbitSettings) -> ProbitFit:
 
     joint = JointFit(objective, null, objective.log_likelihood(null))
     if scale.rank:
-        joint = _fit_jointly(
+        joint = fit_jointly(
             PenalisedLikelihood(
                 replace(likelihood, Z=scale.columns(Z, intercept=False)),
                 coded_origin(scale),
@@ -227,7 +228,7 @@ def find_maximum(outcomes: Outcomes, settings: ProbitSettings) -> ProbitFit:
         joint.optimum.x,
     )
     null_value = objective.log_likelihood(null)
-    return ProbitFit(model, joint, rows, null_value, separating, is_complete, absorbed)
+    return ProbitFit(model, joint, rows, null.x, null_value, separating, is_complete, absorbed)
 
 
 def _pool(outcomes: Outcomes, used: Indices) -> tuple[Matrix, Mask, Vector, Indices]:
@@ -242,7 +243,7 @@ def _pool(outcomes: Outcomes, used: Indices) -> tuple[Matrix, Mask, Vector, Indi
     return runs.columns.expand(X[first]), outcomes.won[first], weights, rows
 
 
-def _fit_null(
+def fit_null(
     likelihood: BinaryLikelihood, ridge: Matrix
 ) -> tuple[PenalisedLikelihood, Optimum, Vector | None]:
     """Fit with sigma = 1. Under separation add a faint ridge, and also say where the fit ran to."""
@@ -279,7 +280,7 @@ def _absorbed(likelihood: BinaryLikelihood, b: Vector, Z: Matrix, scale: TermCod
     return absorbed
 
 
-def _fit_jointly(
+def fit_jointly(
     objective: PenalisedLikelihood,
     start: Vector,
     n_trials: float,

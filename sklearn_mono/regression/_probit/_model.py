@@ -52,6 +52,11 @@ class ProbabilityModel:
         """The terms that enter the mean or the scale."""
         return np.union1d(self.mean.terms, self.scale.terms)
 
+    def coded(self, X: Matrix) -> tuple[Matrix, Matrix]:
+        """Code the terms of the mean, and those of the scale."""
+        of_mean = self.mean.columns(X[:, self.mean.terms])
+        return of_mean, self.scale.columns(X[:, self.scale.terms], intercept=False)
+
     def index(self, X: Matrix) -> Vector:
         """Compute eta, of which the probability is F(eta)."""
         return self._evaluate(X)[0].eta
@@ -125,8 +130,7 @@ class ProbabilityModel:
         return np.r_[share @ link.cdf(eta), (share * link.density(eta)[0]) @ jacobian]
 
     def _evaluate(self, X: Matrix) -> tuple[LatentIndex, Matrix, Matrix]:
-        coded = self.mean.columns(X[:, self.mean.terms])
-        Z = self.scale.columns(X[:, self.scale.terms], intercept=False)
+        coded, Z = self.coded(X)
         return LatentIndex.of(coded, Z, self.theta, SCALE_LINKS[self.scale_link]), coded, Z
 
     def _at_origin(self) -> tuple[Vector, float, float, float]:

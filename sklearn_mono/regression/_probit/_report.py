@@ -13,11 +13,13 @@ from sklearn_mono._inference.hypothesis import HypothesisTest, chi2_test
 from sklearn_mono._inference.uncertainty import EstimatingEquations, RunScores, Uncertainty
 from sklearn_mono._inputs.columns import Columns
 from sklearn_mono._inputs.runs import Runs
+from sklearn_mono._numerics.parallel import one_blas_thread
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Indices, Matrix, Vector
+from sklearn_mono.regression._probit._calibration import bartlett_factor
 from sklearn_mono.regression._probit._likelihood import MAX_LOG_SCALE, Outcomes
 from sklearn_mono.regression._probit._maximum import ProbitFit
-from sklearn_mono.regression._probit._model import ProbabilityModel
+from sklearn_mono.regression._probit._model import ProbabilityLaws, ProbabilityModel
 
 STD_ERRORS = ("auto", "observed", "expected", "sandwich")
 
@@ -39,6 +41,7 @@ class ProbitReport:
     scale_gain: float  # in log-likelihood, over the homoskedastic model
     is_gain_penalised: bool
     has_trials: bool
+    null: Vector | None = None  # the homoskedastic fit, which formats 1 and 2 did not keep
 
     def coefficients(self, title: str) -> Coefficients:
         """List the intercept, the mean terms and the scale terms."""
@@ -59,7 +62,7 @@ class ProbitReport:
         rows = column_terms(used, np.count_nonzero(jacobian[used], axis=1) > 0)
         return self._tabulate(rows, effects[used], jacobian[used], title)
 
-    def lr_test(self) -> HypothesisTest:
+    def lr_test(self, laws: ProbabilityLaws) -> HypothesisTest:
         """Test against the homoskedastic model."""
         if self.model.scale.rank == 0:
             raise ValueError(
@@ -67,7 +70,9 @@ class ProbitReport:
                 "its columns is identified."
             )
         name = "Likelihood-ratio test" + ", of penalised fits" * self.is_gain_penalised
-        return chi2_test(name, 2 * self.scale_gain, self.model.scale.rank)
+        with one_blas_thread():
+            factor = 1.0 if self.null is None else bartlett_factor(laws, self.null)
+        return chi2_test(name, 2 * self.scale_gain, self.model.scale.rank, factor)
 
     def _tabulate(
         self, terms: list[Term], estimate: Vector, jacobian: Matrix, title: str

@@ -151,12 +151,20 @@ def test_com_poisson_at_both_ends():
 
 def test_lr_test_halves_the_pvalue_at_a_boundary():
     X, y = overdispersed()
-    for family, share in [("negative_binomial", 0.5), ("com_poisson", 1)]:
-        model = CountRegressor(family).fit(X, y)
-        statistic = 2 * (model.log_likelihood_ - CountRegressor().fit(X, y).log_likelihood_)
-        assert_allclose(model.lr_test().pvalue, share * stats.chi2.sf(statistic, 1))
+    model = CountRegressor("negative_binomial").fit(X, y)
+    statistic = 2 * (model.log_likelihood_ - CountRegressor().fit(X, y).log_likelihood_)
+    assert_allclose(model.lr_test().pvalue, stats.chi2.sf(statistic, 1) / 2)
     with pytest.raises(ValueError, match="has none"):
         CountRegressor().fit(X, y).lr_test()
+
+
+def test_few_poisson_counts_do_not_pass_for_underdispersed_ones():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(20, 4))
+    studies = rng.poisson(np.exp(2 + 0.3 * X[:, 0]), (200, 20))
+    tests = [CountRegressor("com_poisson").fit(X, y).lr_test() for y in studies]
+    assert np.mean([stats.chi2.sf(test.statistic, 1) < 0.05 for test in tests]) > 0.1
+    assert 0.01 < np.mean([test.pvalue < 0.05 for test in tests]) < 0.09
 
 
 def test_exposure_multiplies_the_mean():

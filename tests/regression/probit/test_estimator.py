@@ -53,8 +53,11 @@ def test_labour_supply_against_glmx(kind, errors):
     assert list(table.terms) == ["intercept", *X, "scale:kids", "scale:income"]
     assert_allclose(table.estimate[[0, -1]], [-6.029848, 0.312918], rtol=1e-5)
     assert_allclose(table.std_error[[0, -1]], errors, rtol=1e-5)
-    figures = model.log_likelihood_, model.aic_, model.bic_, model.lr_test().pvalue
+    test = model.lr_test()
+    figures = model.log_likelihood_, model.aic_, model.bic_, stats.chi2.sf(test.statistic, test.df)
     assert_allclose(figures, [-487.635576, 991.271152, 1028.263674, 0.04026525], rtol=1e-6)
+    # Of 2,000 studies drawn from the plain model, 140 have a larger ratio.
+    assert_allclose(test.pvalue, 0.07, atol=0.015)
 
 
 @pytest.mark.parametrize("link", ["probit", "logit", "cloglog", "cauchit"])
@@ -310,3 +313,22 @@ def test_a_factor_is_its_dummies_and_an_unseen_level_their_mean():
     assert_allclose([chance[3, 1], sigma[3]], [chance[:3, 1].mean(), sigma[:3].mean()])
     assert_allclose(stats.norm.cdf(score), chance[:, 1])
     assert_allclose(effects.estimate, model.marginal_effects(queries[:3]).estimate)
+
+
+def test_the_likelihood_ratio_is_divided_by_its_mean_under_the_plain_model():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100, 4))
+    studies = X.sum(axis=1) / 2 + rng.normal(size=(150, 100)) > 0
+    with warnings.catch_warnings(action="ignore"):
+        fits = [HeteroskedasticProbit().fit(X, won) for won in studies]
+    mean_ratio = np.mean([2 * fit._report.scale_gain / 4 for fit in fits])
+    tests = [fit.lr_test() for fit in fits[:3]]
+    factors = [test.statistic / stats.chi2.isf(test.pvalue, 4) for test in tests]
+    assert mean_ratio > 1.2
+    assert_allclose(np.mean(factors), mean_ratio, rtol=0.2)
+
+
+def test_many_runs_need_no_correction_of_the_likelihood_ratio():
+    X, y = runs(300)
+    test = HeteroskedasticProbit().fit(X, y, sample_weight=np.full(300, 30)).lr_test()
+    assert_allclose(stats.chi2.isf(test.pvalue, 2), test.statistic, rtol=0.03)
