@@ -236,3 +236,14 @@ def test_copies_of_runs_do_not_narrow_an_interval(model, n_points, labels):
         return np.diff(fit.predict_interval(X)).mean()
 
     assert width(4) > 0.9 * width(1)
+
+
+def test_spikes_that_move_an_unlabelled_fit_also_widen_its_errors():
+    rng = np.random.default_rng(0)
+    covered = []
+    for _ in range(100):
+        X = np.tile(rng.random((20, 2)), (3, 1))
+        y = X @ [3, 1] + 0.1 * rng.normal(size=60) + 6 * (rng.random(60) < 0.1)
+        table = EGLSRegressor().fit(X, y).summary()
+        covered.append(coverage(np.column_stack([table.lower, table.upper]), [0.6, 3, 1]))
+    assert np.mean(covered) > 0.85

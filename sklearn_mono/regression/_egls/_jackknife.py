@@ -159,15 +159,21 @@ def _by_rank_one_weight(fit: WeightedFit, whole: _PointWeights, cut: _PointWeigh
     is_lost = remaining <= LOST
     length = (after * (e + cut.shift) - before * e) / np.where(is_lost, np.inf, remaining)
     lost = (X[is_lost].T * before[is_lost]) @ X[is_lost]
-    leave_outs = LeaveOuts((length / cells.taken)[:, None] * X, cells.repeats, lost)
+    changes = (length / cells.taken)[:, None] * X
     if fit.kind != "blended":
-        return Refits(leave_outs)
+        return Refits(LeaveOuts(changes, cells.repeats, lost))
 
     # The weight that the point's whole mean would have, with the variance of its other runs.
     crossed = 1 / (cut.run_variance / whole.runs[cells.point] + fit.lack_of_fit)
     crossed /= np.maximum(1 + (crossed - before) * reach, LOST)
-    part = cells.repeats * (cells.size * e + cells.total) / fit.data.points.weight[cells.point]
-    return Refits(leave_outs, (crossed * part) @ X)
+    part = (cells.size * e + cells.total) / fit.data.points.weight[cells.point]
+    pulls = (crossed * part)[:, None] * X
+
+    # A lone spike moves the cross-fit, though no refit gives it any weight.
+    root = np.sqrt(cells.repeats)[:, None]
+    held, refitted = (rows - np.average(rows, 0, cells.repeats) for rows in (-pulls, changes))
+    changes = _wider(root * held, root * refitted) / root
+    return Refits(LeaveOuts(changes, cells.repeats, lost), cells.repeats @ pulls)
 
 
 def _by_normal_equations(fit: WeightedFit, whole: _PointWeights, cut: _PointWeights) -> Refits:
