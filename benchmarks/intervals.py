@@ -173,6 +173,10 @@ def heavily_skewed(mean, score, _):
     return mean * lognormal(score, 1.0)
 
 
+def spiked(mean, score, rng):
+    return mean + 0.1 * score + 6 * ((rng.random(len(mean)) < 0.05) - 0.05)
+
+
 def hard_variants(true, few, jumping_mean, queueing_mean, skewed_run=None):
     """Make hard studies from one in which the model is true."""
     single = replace(true, n_replications=1)
@@ -186,6 +190,8 @@ def hard_variants(true, few, jumping_mean, queueing_mean, skewed_run=None):
 FIVE_COMMON = {"n_points": 12, "n_replications": 5, "common": 0.95}
 HARD_CONTINUOUS = [
     Scenario("A queue, 8 exact runs", queue, noisy(0.0), 8, 1),
+    Scenario("Mostly zeros, 30 runs", lambda X: 0.05 + X[:, 0] * X[:, 1], poisson, 30, 1),
+    Scenario("Rare spikes", plane, spiked, 20, 3, common=0.0),
     *hard_variants(
         Scenario("", plane, noisy(0.3)), 8, lambda X: plane(X) + 3 * jump(X), queue, heavily_skewed
     ),

@@ -36,6 +36,7 @@ from sklearn_mono._gp.signs import Constrained, Projector, guess_signs
 from sklearn_mono._gp.tallies import Tallies
 from sklearn_mono._gp.warps import unwarp_inputs
 from sklearn_mono._limits import INTERPOLATED_POINTS
+from sklearn_mono._prediction.ties import doubt_at_ties
 from sklearn_mono._typing import Matrix, Signs
 
 # How far the box reaches past the data, in their warped ranges.
@@ -255,8 +256,14 @@ def _posterior(
 ) -> Posterior:
     widening = widening_at_rare_values(drawn, plan.factors)
 
+    resolution = data.resolution
+    if plan.likelihood.noisy and data.sides.any():
+        state = drawn.likeliest.state()
+        doubt = doubt_at_ties(state.data.mean, state.held_out(), len(data))
+        resolution = max(resolution, data.unit * doubt)
+
     def with_noise(noise: RunNoise) -> Posterior:
-        return Posterior(spread, noise, extension, data.resolution, center, widening=widening)
+        return Posterior(spread, noise, extension, resolution, center, widening=widening)
 
     if isinstance(data, Tallies):
         return with_shrinkage(with_noise(family_noise(drawn, data)), data)

@@ -124,6 +124,8 @@ class Posterior:
             paths += common[:, None] * _field(X, self.noise.common_length, n_samples, rng)
         if misfit.any():
             paths += misfit[:, None] * _field(X, self.noise.misfit_length, n_samples, rng)
+        if self.resolution:
+            paths += self.resolution * rng.standard_normal(n_samples)
         return self._cut(paths)
 
     def _uncut(self, X: Matrix) -> Vector:
@@ -153,7 +155,7 @@ class Posterior:
 
     def _beyond_std(self, X: Matrix) -> Vector:
         if self.extension is None:
-            return np.zeros(len(X))
+            return np.full(len(X), self.resolution)
         least = max(self.resolution, RESOLUTION)
         return np.hypot(np.linalg.norm(self.extension.loadings(X), axis=1), least)
 

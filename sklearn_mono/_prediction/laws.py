@@ -72,7 +72,8 @@ class NoisyLaw:
         for level, end in zip(levels, mean_ends.T, strict=True):
             mean_std = np.abs((end - pivot) / ndtri(level))
             ends.append(pivot + self.shape.quantile_of_sum(level, self.noise_std, mean_std))
-        return np.clip(np.column_stack(ends), *self.limits)
+        is_open = mean_ends != self.limits  # a mean that may be at a limit has all its runs there
+        return np.where(is_open, np.clip(np.column_stack(ends), *self.limits), self.limits)
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Matrix:
         """Add fresh noise to each row of each draw of the mean."""

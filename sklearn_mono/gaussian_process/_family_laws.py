@@ -55,17 +55,22 @@ class ThroughLink:
     def interval(self, levels: tuple[float, float]) -> Matrix:
         """Map the ends, and take in the prediction.
 
-        Runs without any event bound the mean from one side only, and no closer than they would
-        bound a constant one. So do runs without any failure.
+        No value of eta gives a mean of exactly 0, though many simulators have one. So a lower end
+        is 0 if all the runs together would expect less than one event at it. Runs without any event
+        bound the mean no closer than they would bound a constant one. Failures are treated alike.
         """
         noise = self.noise
         ends = np.sort(np.column_stack([self.of_eta.interval(levels), self.predicted_eta]))
         ends = self._respond(ends[:, ::2])
+        low, high = ends.T
+        low[low * noise.total_trials < 1] = 0.0
+        if noise.law.has_trials:
+            high[(1 - high) * noise.total_trials < 1] = 1.0
         if noise.unbounded:
             rate = -math.log(levels[0]) / noise.total_trials
             reach = -math.expm1(-rate) if noise.law.has_trials else rate
-            low, high = (0.0, reach) if noise.unbounded < 0 else (1 - reach, 1.0)
-            ends = np.column_stack([np.minimum(ends[:, 0], low), np.maximum(ends[:, 1], high)])
+            least, most = (0.0, reach) if noise.unbounded < 0 else (1 - reach, 1.0)
+            ends = np.column_stack([np.minimum(low, least), np.maximum(high, most)])
         return np.clip(ends, *self.limits)
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> Matrix:

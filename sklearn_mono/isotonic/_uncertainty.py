@@ -1,12 +1,13 @@
 """How far the mean response may lie from the smooth surface.
 
-The variance of that error has four parts:
+The variance of that error has five parts:
 
 - The noise common to a replication, which no pooling of points removes.
 - The points' own noise. A fitted value is the mean of its level set, and has about that mean's
   variance (Deng, Han and Zhang 2021). Between the points the surface averages further.
 - Interpolation. Its variance grows with the gap between the points and with the roughness there,
   as in kriging with a linear variogram. Cross-validation gives the factor.
+- Departures from a floor or a ceiling, which the runs that tie there may have missed.
 - Extrapolation, whose slope is in doubt by about its own size.
 """
 
@@ -24,6 +25,7 @@ from sklearn_mono._limits import GUIDE_TERMS
 from sklearn_mono._prediction.laws import NoisyLaw
 from sklearn_mono._prediction.run_noise import ROUNDING, KeptRuns, MeasuredNoise
 from sklearn_mono._prediction.surface_error import random_field
+from sklearn_mono._prediction.ties import doubt_at_ties
 from sklearn_mono._saved import saved
 from sklearn_mono._typing import Indices, Mask, Matrix, Vector
 from sklearn_mono.isotonic._guide import SCALES, fit_guide, level_sets
@@ -158,6 +160,7 @@ class IsotonicUncertainty:
         beyond = self._extrapolation_std(X, surface)
         local_std = np.hypot(noise.unit * np.sqrt(own + between), beyond)
         common_std = noise.unit * np.sqrt(common)
+        local_std = np.maximum(local_std, self._least_std)
         df = self._satterthwaite(common_std, local_std)
         places = places / self._correlation_length
         return SurfaceLaw(self.model, X, prediction, surface, common_std, local_std, df, places)
@@ -255,6 +258,11 @@ class IsotonicUncertainty:
         moved = _predict_held_out(self.model, means, self.runs.totals, self.recipe)
         changes = ((moved - noise.fitted) / noise.unit) ** 2 / noise.variances
         return float(changes.sum() / self._pooled_share.sum())
+
+    @cached_property
+    def _least_std(self) -> float:
+        means = self.runs.mean
+        return self.runs.is_scrutinised * doubt_at_ties(means, self._noise.fitted, len(means))
 
     def _satterthwaite(self, common_std: Vector, local_std: Vector) -> Vector:
         """Combine the degrees of freedom of the two errors."""

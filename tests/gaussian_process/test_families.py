@@ -140,11 +140,21 @@ def test_a_region_without_events_is_neither_ruled_out_nor_filled_with_them():
     chance = 0.2 * expit(30 * (X.sum(axis=1) - 1.3)) + 1e-6
     y = rng.binomial(10_000, chance) / 10_000
     model = emulator("binomial").fit(X, y, trials=10_000)
-    predicted, median = model.predict(X[y == 0]), model.predict_interval(X[y == 0], 0.01)
-    assert np.median(predicted / median[:, 0]) > 3
+    predicted = model.predict(X[y == 0])
+    median = np.median(model.sample_y(X[y == 0], 500, 0), axis=1)
+    assert np.median(predicted / median) > 3
     assert 10_000 * predicted.sum() < 5
     step = model.predict(X + np.array([1e-6, 0])) - model.predict(X - np.array([1e-6, 0]))
     assert_allclose(model.predict_gradient(X)[:, 0], step / 2e-6, rtol=1e-2, atol=1e-9)
+
+
+@pytest.mark.parametrize("edge", [0, 1])
+def test_a_chance_that_is_exactly_at_its_limit_is_covered(edge):
+    chance = np.abs(edge - np.maximum(LINE[:, 0] - 0.5, 0))
+    y = np.random.default_rng(0).binomial(300, chance) / 300
+    model = emulator("binomial", 1 - 2 * edge).fit(LINE, y, trials=300)
+    assert covered(model, LINE[:9], edge) == 1
+    assert covered(model, LINE[13:], edge) == 0
 
 
 def test_a_bottleneck_is_found_from_single_trials():
@@ -212,8 +222,9 @@ def test_separated_classes_leave_the_boundary_in_doubt():
     model = MonotoneGPClassifier(1, random_state=0).fit(X, np.repeat(["no", "yes"], 8))
     assert model.predict([[0.2], [0.8]]).tolist() == ["no", "yes"]
     [[low, high]] = model.predict_interval([[0.5]])
-    assert 0 < low < 0.25
-    assert 0.75 < high < 1
+    assert low < 0.25
+    assert high > 0.75
+    assert model.predict_proba(LINE).min() > 1e-4
     with pytest.raises(ValueError, match="one of two classes"):
         model.sample_y(X, kind="run")
 

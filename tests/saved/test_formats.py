@@ -17,11 +17,16 @@ def load(version):
     return pickle.loads((FOLDER / f"format_{version}.pickle").read_bytes())
 
 
+def kind(model):
+    """Tell apart the models that keep other state: a process with a family has no noise shape."""
+    return type(model), hasattr(model, "_posterior") and getattr(model, "family", None) == "poisson"
+
+
 @pytest.mark.parametrize("version", RELEASED_FORMATS)
 def test_saved_models_give_their_saved_answers_and_lack_no_state(version):
-    current = {type(model): vars(model).keys() for model in reversed(fitted_models())}
+    current = {kind(model): vars(model).keys() for model in reversed(fitted_models())}
     for model, expected in load(version):
-        assert vars(model).keys() >= current[type(model)], "raise FORMAT_VERSION, and migrate"
+        assert vars(model).keys() >= current[kind(model)], "raise FORMAT_VERSION, and migrate"
         found = answers(model, expected)
         for name, values in expected.items():
             assert_allclose(found[name], values, rtol=1e-6, atol=1e-9, err_msg=f"{model} {name}")
