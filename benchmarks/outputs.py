@@ -14,7 +14,7 @@ from benchmarks._harness import race, stopwatch, timing, with_header
 from sklearn_mono import MonotoneGPRegressor, MultiOutputEmulator
 
 GRID = np.linspace(0, 1, 100)
-DESIGNS = 2
+DESIGNS = 4
 N_NEW = 200
 
 

@@ -214,6 +214,15 @@ def test_a_wave_with_more_peaks_than_knots_is_followed():
     assert_allclose(model.predict(NEW), wave(NEW), atol=0.01)  # straight lines miss by over 1
 
 
+def test_the_misses_beside_a_moving_kink_do_not_cancel_in_the_area():
+    X = qmc.LatinHypercube(2, rng=0).random(20)
+    ramps = np.maximum(TIMES - 0.4 - X[:, :1], 0) * (1 + X[:, 1:] ** 2)
+    model = MultiOutputEmulator(KRIGING, grid=TIMES).fit(X, ramps)
+    misses = model._curve.misses["mean"]
+    if_all_alike = np.linalg.norm(misses, axis=1).sum()
+    assert 0.7 * if_all_alike < np.linalg.norm(misses.sum(axis=0)) < 0.9 * if_all_alike
+
+
 def test_noise_between_the_knots_widens_a_run_and_not_the_mean():
     rng = np.random.default_rng(0)
     X = np.repeat(NEW[:20], 3, axis=0)

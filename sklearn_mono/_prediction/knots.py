@@ -17,6 +17,7 @@ MAX_KNOTS = 18
 LINE_KNOTS = 12  # which are placed for straight lines; the rest are placed for combinations
 ROUNDING = 1e-9  # of the range of the curves
 STIFFNESS = 3.0  # a weight is taken to lie within about 1 / STIFFNESS of a straight line's
+COMMON_SHARE = 0.5  # of the variance that the knots leave open in the mean
 
 
 @saved
@@ -131,7 +132,7 @@ def join_knots(
     carried = np.nan_to_num(residuals[:, knots]) @ weights.T
     of_run = np.maximum(_mean_square(residuals) - _mean_square(carried), of_mean)
     misses = {
-        "mean": unit * _loadings(own, of_mean),
+        "mean": unit * _partly_common(_loadings(own, of_mean)),
         "run": unit * _loadings(residuals - carried, of_run),
     }
     rising = (sign * grid).argsort() if sign else knots[:0]
@@ -190,6 +191,16 @@ def _loadings(residuals: Matrix, variances: Vector) -> Matrix:
     root = np.linalg.qr(np.nan_to_num(residuals), mode="r")
     norms = np.linalg.norm(root, axis=0)
     return (root * np.sqrt(np.maximum(variances, 0)) / np.where(norms > 0, norms, np.inf)).T
+
+
+def _partly_common(loadings: Matrix) -> Matrix:
+    """Keep the variances, but let all positions err together for a share of them.
+
+    A row misses mostly to one side of its own kink, and a floor cuts off the other side. So the
+    misses do not cancel in a sum, as those of all runs together suggest.
+    """
+    common = np.sqrt(COMMON_SHARE) * np.linalg.norm(loadings, axis=1)
+    return np.column_stack([np.sqrt(1 - COMMON_SHARE) * loadings, common])
 
 
 def _limits_of_curve(Y: Matrix, limits: Matrix, rising: Indices) -> tuple[float, float]:
