@@ -1,4 +1,4 @@
-"""Bartlett's factor for the likelihood ratio of the scale, by simulation (Rocke 1989).
+"""Bartlett's factor for the likelihood ratio of the scale, by a parametric bootstrap.
 
 On few runs, or with weak effects on the mean, the ratio is larger than its chi-squared law says.
 Rao's score statistic keeps that law's mean, and follows the ratio closely from one study to the
